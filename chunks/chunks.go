@@ -1,0 +1,92 @@
+// Package chunks defines the unit of storage: a payload with an explicit list
+// of the chunks it refers to, named by a hash of both.
+//
+// Because the references stand beside the payload, the collector never parses
+// a payload. Any Merkle DAG can be stored and collected by listing each node's
+// children in [Chunk.Refs].
+//
+// The types here are plain values. A Chunk returned by a [Reader] may be shared
+// with a cache and with other goroutines: it stays valid for good, and must not
+// be modified.
+package chunks
+
+import (
+	"context"
+	"encoding/binary"
+	"sync"
+
+	"github.com/zeebo/blake3"
+)
+
+// MaxSize is the largest [Chunk.Size] that a store accepts.
+const MaxSize = 16 << 20
+
+// A Ref is a reference from one chunk to another.
+type Ref struct {
+	Address Address
+
+	// Expirable marks a reference that retention may cut later. Other
+	// references are strong: their target lives as long as their chunk does.
+	Expirable bool
+}
+
+// A Chunk is a payload and the references that keep other chunks alive.
+type Chunk struct {
+	Refs    []Ref
+	Payload []byte
+}
+
+// Size returns the bytes that c counts against [MaxSize].
+func (c Chunk) Size() int {
+	return len(c.Refs)*(1+len(Address{})) + len(c.Payload)
+}
+
+// hasher keeps a scratch buffer beside the hash state, so that hashing a chunk
+// allocates nothing.
+type hasher struct {
+	state *blake3.Hasher
+	buf   []byte
+}
+
+var hashers = sync.Pool{New: func() any { return &hasher{state: blake3.New()} }}
+
+// Address returns the BLAKE3 hash of a zero byte, the number of references as
+// a varint, each reference (a byte that is 1 if it is expirable, then its
+// address), and the payload.
+func (c Chunk) Address() Address {
+	h := hashers.Get().(*hasher)
+	defer hashers.Put(h)
+
+	h.buf = binary.AppendUvarint(append(h.buf[:0], 0), uint64(len(c.Refs)))
+	for i := range c.Refs {
+		var expirable byte
+		if c.Refs[i].Expirable {
+			expirable = 1
+		}
+		h.buf = append(append(h.buf, expirable), c.Refs[i].Address[:]...)
+	}
+	h.state.Reset()
+	_, _ = h.state.Write(h.buf) // A hash never fails to write.
+	_, _ = h.state.Write(c.Payload)
+	h.buf = h.state.Sum(h.buf[:0])
+	return Address(h.buf)
+}
+
+// A Reader returns chunks by address.
+type Reader interface {
+	// Get returns the chunk at a, or an error that wraps [ErrNotFound].
+	Get(ctx context.Context, a Address) (Chunk, error)
+}
+
+// A Writer stores chunks.
+type Writer interface {
+	// Put stores c and returns its address. It keeps none of c's memory, so
+	// the caller may reuse it.
+	Put(ctx context.Context, c Chunk) (Address, error)
+}
+
+// A ReadWriter reads chunks, among them those that it has just written.
+type ReadWriter interface {
+	Reader
+	Writer
+}

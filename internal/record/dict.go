@@ -1,0 +1,134 @@
+package record
+
+import (
+	"bytes"
+	"sync"
+
+	"github.com/klauspost/compress/zstd"
+
+	"github.com/gcgen/gcgen/chunks"
+)
+
+// A Dict is a zstd dictionary. A chunk of 4 KiB is too short for zstd to learn
+// much from, so text shrinks by a further third with one. The nil Dict stands
+// for zstd without a dictionary.
+type Dict struct {
+	data               []byte
+	encoders, decoders sync.Pool
+}
+
+// NewDict returns the dictionary whose stored form is data.
+func NewDict(data []byte) *Dict { return &Dict{data: data} }
+
+// Bytes returns the stored form of d.
+func (d *Dict) Bytes() []byte { return d.data }
+
+// Equal reports whether d and other decompress alike.
+func (d *Dict) Equal(other *Dict) bool { return d == other || bytes.Equal(d.data, other.data) }
+
+var noDict Dict
+
+// encode appends the compressed form of payload to buf, or nothing if it fails.
+func (d *Dict) encode(buf, payload []byte) []byte {
+	if d == nil {
+		d = &noDict
+	}
+	enc, _ := d.encoders.Get().(*zstd.Encoder)
+	if enc == nil {
+		options := []zstd.EOption{
+			zstd.WithEncoderLevel(zstd.SpeedFastest), zstd.WithEncoderConcurrency(1),
+			zstd.WithEncoderCRC(false), zstd.WithSingleSegment(true),
+			zstd.WithWindowSize(1 << 18), zstd.WithAllLitEntropyCompression(true),
+		}
+		if d.data != nil {
+			options = append(options, zstd.WithEncoderDict(d.data))
+		}
+		var err error
+		if enc, err = zstd.NewWriter(nil, options...); err != nil {
+			return buf
+		}
+	}
+	defer d.encoders.Put(enc)
+	return enc.EncodeAll(payload, buf)
+}
+
+// decode decompresses data into the capacity of buf, and no further.
+func (d *Dict) decode(buf, data []byte) ([]byte, error) {
+	if d == nil {
+		d = &noDict
+	}
+	dec, _ := d.decoders.Get().(*zstd.Decoder)
+	if dec == nil {
+		options := []zstd.DOption{
+			zstd.WithDecoderConcurrency(1), zstd.WithDecodeAllCapLimit(true),
+			zstd.WithDecoderMaxMemory(2 * chunks.MaxSize),
+		}
+		if d.data != nil {
+			options = append(options, zstd.WithDecoderDicts(d.data))
+		}
+		var err error
+		if dec, err = zstd.NewReader(nil, options...); err != nil {
+			return nil, err
+		}
+	}
+	defer d.decoders.Put(dec)
+	return dec.DecodeAll(data, buf)
+}
+
+const (
+	// TrainingSize is how many bytes of payloads Train wants to see.
+	TrainingSize = 1 << 20
+
+	historySize = 32 << 10
+	maxSample   = 16 << 10
+	sampleCount = 32
+)
+
+// Train builds a dictionary from pieces spread over payloads. It returns nil
+// unless the dictionary saves more than its own size on them, judged by pieces
+// that it was not built from.
+func Train(payloads [][]byte) *Dict {
+	total := 0
+	for _, p := range payloads {
+		total += len(p)
+	}
+	if total < TrainingSize/2 || len(payloads) < 3*sampleCount {
+		return nil
+	}
+	var history []byte
+	var tuning, trial [][]byte
+	for i := range sampleCount {
+		at := i * len(payloads) / sampleCount
+		piece := func(j, limit int) []byte { return payloads[at+j][:min(len(payloads[at+j]), limit)] }
+		history = append(history, piece(0, historySize/sampleCount)...)
+		tuning, trial = append(tuning, piece(1, maxSample)), append(trial, piece(2, maxSample))
+	}
+	dict := build(history, tuning)
+	if dict == nil {
+		return nil
+	}
+	var raw, saved int
+	for _, p := range trial {
+		plain, better := noDict.encode(nil, p), dict.encode(nil, p)
+		back, err := dict.decode(make([]byte, 0, len(p)+decodeSlack), better)
+		if err != nil || !bytes.Equal(back, p) {
+			return nil
+		}
+		raw, saved = raw+len(p), saved+len(plain)-len(better)
+	}
+	if int64(saved)*int64(total) <= int64(len(dict.data))*int64(raw) {
+		return nil
+	}
+	return dict
+}
+
+// build returns nil for samples that zstd can make no dictionary of.
+func build(history []byte, tuning [][]byte) *Dict {
+	data, err := zstd.BuildDict(zstd.BuildDictOptions{
+		ID: 1, History: history, Contents: tuning, Offsets: [3]int{1, 4, 8}, Level: zstd.SpeedFastest,
+	})
+	if err != nil {
+		return nil
+	}
+	return NewDict(data)
+}

@@ -1,0 +1,113 @@
+// Package record is the stored form of a chunk: its address and references in
+// the clear, and its payload under one of several codecs. Journals and table
+// files each frame records in their own way, and are both a [Source] of them.
+package record
+
+import (
+	"fmt"
+
+	"github.com/zeebo/blake3"
+
+	"github.com/gcgen/gcgen/chunks"
+)
+
+// A Kind is what an index knows of a record without reading it.
+type Kind uint8
+
+// The kinds of record.
+const (
+	Leaf   Kind = iota // a chunk without references
+	Inner              // a chunk with references
+	Expiry             // cuts the expirable references of the chunk that its payload names
+)
+
+// A Record is a chunk or an expiry, as stored.
+type Record struct {
+	Address chunks.Address
+	Kind    Kind
+	Refs    []chunks.Ref
+	Codec   Codec
+	Dict    *Dict // for Zstd, or nil
+	Data    []byte
+}
+
+// Of returns the uncompressed record of c, whose address is a. It shares c's
+// memory.
+func Of(a chunks.Address, c chunks.Chunk) Record {
+	r := Record{Address: a, Refs: c.Refs, Data: c.Payload}
+	if len(c.Refs) > 0 {
+		r.Kind = Inner
+	}
+	return r
+}
+
+// ExpiryOf returns the record that expires the chunk at referrer.
+func ExpiryOf(referrer chunks.Address) Record {
+	return Record{Address: ExpiryAddress(referrer), Kind: Expiry, Data: referrer[:]}
+}
+
+// ExpiryAddress returns where the expiry of referrer is, if it has one. The
+// hashed bytes of a chunk begin with 0 and these with 1, so no chunk can pass
+// for an expiry.
+func ExpiryAddress(referrer chunks.Address) chunks.Address {
+	hashed := [1 + len(referrer)]byte{1}
+	copy(hashed[1:], referrer[:])
+	return blake3.Sum256(hashed[:])
+}
+
+// Referrer returns the chunk that an Expiry names.
+func (r *Record) Referrer() (chunks.Address, error) {
+	if r.Codec != Raw || len(r.Refs) > 0 || len(r.Data) != len(chunks.Address{}) {
+		return chunks.Address{}, fmt.Errorf("expiry record %s is %w", r.Address.Short(), chunks.ErrDamaged)
+	}
+	return chunks.Address(r.Data), nil
+}
+
+// Check rehashes r, with buf as scratch space, and returns buf for reuse.
+func (r *Record) Check(buf []byte) ([]byte, error) {
+	var sum chunks.Address
+	if r.Kind == Expiry {
+		referrer, err := r.Referrer()
+		if err != nil {
+			return buf, err
+		}
+		sum = ExpiryAddress(referrer)
+	} else {
+		payload, err := r.Payload(buf)
+		if err != nil {
+			return buf, err
+		}
+		buf, sum = payload, chunks.Chunk{Refs: r.Refs, Payload: payload}.Address()
+	}
+	if sum != r.Address || (r.Kind == Inner) != (len(r.Refs) > 0) {
+		return buf, fmt.Errorf("chunk %s is %w: its contents do not match its address", r.Address.Short(), chunks.ErrDamaged)
+	}
+	return buf, nil
+}
+
+// An Entry is what an index holds about a record.
+type Entry struct {
+	Address chunks.Address
+	Kind    Kind
+	Size    int64 // bytes that the record takes on disk, with its share of the index
+}
+
+// A Source holds records, numbered from 0 in the order they were written. Its
+// methods are safe for concurrent use.
+type Source interface {
+	// Len returns the number of records.
+	Len() int
+	// Find returns the number of the record at a, or -1.
+	Find(a chunks.Address) (int, error)
+	// Entry describes record i without reading it.
+	Entry(i int) (Entry, error)
+	// Read returns record i, having checked its checksum. The record may point
+	// into buf, or into memory that must not be changed.
+	Read(i int, buf *Buffer) (Record, error)
+}
+
+// A Buffer is memory that one goroutine reuses from read to read.
+type Buffer struct {
+	Data []byte
+	Refs []chunks.Ref
+}

@@ -1,0 +1,78 @@
+package vfs
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"slices"
+
+	"github.com/gofrs/flock"
+)
+
+// OS is the operating system's file system.
+type OS struct{}
+
+// Open implements [FS].
+func (OS) Open(path string, mode Mode) (File, error) {
+	flags := [...]int{Read: os.O_RDONLY, Write: os.O_RDWR, Create: os.O_RDWR | os.O_CREATE | os.O_EXCL}
+	f, err := os.OpenFile(path, flags[mode], 0o666)
+	if err != nil {
+		return nil, err
+	}
+	return osFile{f}, nil
+}
+
+// Remove implements [FS].
+func (OS) Remove(path string) error { return os.Remove(path) }
+
+// Link implements [FS].
+func (OS) Link(from, to string) error { return os.Link(from, to) }
+
+// Mkdir implements [FS].
+func (OS) Mkdir(path string) error { return os.Mkdir(path, 0o777) }
+
+// List implements [FS].
+func (OS) List(dir string) ([]string, error) {
+	f, err := os.Open(dir)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	names, err := f.Readdirnames(0)
+	slices.Sort(names)
+	return names, err
+}
+
+// TryLock implements [FS].
+func (OS) TryLock(dir string) (func(), error) {
+	path, flag := lockTarget(dir)
+	lock := flock.New(path, flock.SetFlag(flag))
+	if ok, err := lock.TryLock(); err != nil {
+		return nil, err
+	} else if !ok {
+		return nil, ErrLocked
+	}
+	return func() { _ = lock.Unlock() }, nil
+}
+
+type osFile struct{ *os.File }
+
+func (f osFile) Size() (int64, error) {
+	info, err := f.Stat()
+	if err != nil {
+		return 0, err
+	}
+	return info.Size(), nil
+}
+
+func (f osFile) Sync() error { return syncError(f.Name(), syncData(f.File)) }
+
+func syncError(path string, err error) error {
+	if err == nil {
+		return nil
+	}
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err
+	}
+	return &SyncError{Path: path, Err: err}
+}

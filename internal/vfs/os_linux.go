@@ -1,0 +1,56 @@
+package vfs
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"strconv"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+// Holder implements [FS].
+func (OS) Holder(dir string) int {
+	var st unix.Stat_t
+	locks, err := os.ReadFile("/proc/locks")
+	if err != nil || unix.Stat(dir, &st) != nil {
+		return 0
+	}
+	inode := fmt.Sprintf("%02x:%02x:%d", unix.Major(st.Dev), unix.Minor(st.Dev), st.Ino)
+	for line := range strings.Lines(string(locks)) {
+		// For example: 1: FLOCK ADVISORY WRITE 4242 fe:01:131 0 EOF
+		if f := strings.Fields(line); len(f) > 5 && f[1] == "FLOCK" && f[5] == inode {
+			pid, _ := strconv.Atoi(f[4])
+			return pid
+		}
+	}
+	return 0
+}
+
+func (f osFile) Advise(hint Hint, off, n int64) {
+	_ = control(f.File, func(fd int) error {
+		if hint == StartWriting {
+			return unix.SyncFileRange(fd, off, n, unix.SYNC_FILE_RANGE_WRITE)
+		}
+		return unix.Fadvise(fd, off, n, unix.FADV_DONTNEED)
+	})
+}
+
+func syncData(f *os.File) error { return control(f, unix.Fdatasync) }
+
+// control makes a system call on f, again if a signal interrupts it.
+func control(f *os.File, call func(fd int) error) error {
+	conn, err := f.SyscallConn()
+	if err != nil {
+		return err
+	}
+	var callErr error = unix.EINTR
+	for err == nil && errors.Is(callErr, unix.EINTR) {
+		err = conn.Control(func(fd uintptr) { callErr = call(int(fd)) })
+	}
+	if err != nil {
+		return err
+	}
+	return callErr
+}

@@ -1,0 +1,12 @@
+//go:build !linux
+
+package vfs
+
+import "os"
+
+// Holder implements [FS]. Only Linux tells who holds a lock.
+func (OS) Holder(string) int { return 0 }
+
+func (osFile) Advise(Hint, int64, int64) {}
+
+func syncData(f *os.File) error { return f.Sync() }

@@ -1,0 +1,58 @@
+package vfs
+
+import (
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"time"
+
+	"golang.org/x/sys/windows"
+)
+
+// Rename implements [FS]. Windows refuses to replace a file while a reader has
+// it open, which for a manifest is a matter of microseconds.
+func (OS) Rename(from, to string) error {
+	source, err := windows.UTF16PtrFromString(from)
+	if err != nil {
+		return err
+	}
+	target, err := windows.UTF16PtrFromString(to)
+	if err != nil {
+		return err
+	}
+	for range 500 {
+		err = windows.MoveFileEx(source, target, windows.MOVEFILE_REPLACE_EXISTING|windows.MOVEFILE_WRITE_THROUGH)
+		if err == nil {
+			return nil
+		}
+		if !errors.Is(err, windows.ERROR_ACCESS_DENIED) && !errors.Is(err, windows.ERROR_SHARING_VIOLATION) {
+			break
+		}
+		time.Sleep(2 * time.Millisecond)
+	}
+	return &os.LinkError{Op: "rename", Old: from, New: to, Err: err}
+}
+
+// SyncDir implements [FS]. Windows cannot sync a folder; Rename writes through
+// instead.
+func (OS) SyncDir(string) error { return nil }
+
+// Free implements [FS].
+func (OS) Free(dir string) (int64, error) {
+	var free uint64
+	path, err := windows.UTF16PtrFromString(dir)
+	if err == nil {
+		err = windows.GetDiskFreeSpaceEx(path, &free, nil, nil)
+	}
+	if err != nil {
+		return 0, &fs.PathError{Op: "statfs", Path: dir, Err: err}
+	}
+	return int64(free), nil
+}
+
+// lockTarget locks a file, since Windows cannot lock a folder. Nor does it let
+// anyone delete the file while it is open.
+func lockTarget(dir string) (path string, flag int) {
+	return filepath.Join(dir, "lock"), os.O_CREATE | os.O_RDONLY
+}
