@@ -20,6 +20,9 @@ func (s Set) Has(i int) bool { return i/64 < len(s) && s[i/64]&(1<<(i%64)) != 0 
 // Add puts i in s, which must have room for it.
 func (s Set) Add(i int) { s[i/64] |= 1 << (i % 64) }
 
+// Remove takes i out of s, which must have room for it.
+func (s Set) Remove(i int) { s[i/64] &^= 1 << (i % 64) }
+
 // Count returns the number of integers in s.
 func (s Set) Count() int {
 	n := 0

@@ -84,16 +84,16 @@ const (
 	sampleCount = 32
 )
 
-// Train builds a dictionary from pieces spread over payloads. It returns nil
-// unless the dictionary saves more than its own size on them, judged by pieces
-// that it was not built from.
-func Train(payloads [][]byte) *Dict {
+// Train builds a dictionary from pieces spread over payloads. It returns current
+// unless the new one saves more than its own size on them, judged by pieces that
+// it was not built from.
+func Train(payloads [][]byte, current *Dict) *Dict {
 	total := 0
 	for _, p := range payloads {
 		total += len(p)
 	}
 	if total < TrainingSize/2 || len(payloads) < 3*sampleCount {
-		return nil
+		return current
 	}
 	var history []byte
 	var tuning, trial [][]byte
@@ -105,19 +105,19 @@ func Train(payloads [][]byte) *Dict {
 	}
 	dict := build(history, tuning)
 	if dict == nil {
-		return nil
+		return current
 	}
 	var raw, saved int
 	for _, p := range trial {
-		plain, better := noDict.encode(nil, p), dict.encode(nil, p)
+		plain, better := current.encode(nil, p), dict.encode(nil, p)
 		back, err := dict.decode(make([]byte, 0, len(p)+decodeSlack), better)
 		if err != nil || !bytes.Equal(back, p) {
-			return nil
+			return current
 		}
 		raw, saved = raw+len(p), saved+len(plain)-len(better)
 	}
 	if int64(saved)*int64(total) <= int64(len(dict.data))*int64(raw) {
-		return nil
+		return current
 	}
 	return dict
 }

@@ -5,6 +5,7 @@ package record
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/zeebo/blake3"
 
@@ -108,6 +109,22 @@ type Source interface {
 
 // A Buffer is memory that one goroutine reuses from read to read.
 type Buffer struct {
-	Data []byte
-	Refs []chunks.Ref
+	// ReadAhead is how many bytes to read at once, for a reader that goes
+	// through a source in order.
+	ReadAhead int
+
+	// The rest is for the Source to use: Data holds From's bytes at Offset.
+	Refs   []chunks.Ref
+	Data   []byte
+	From   Source
+	Offset int64
 }
+
+// Plain returns r uncompressed, in memory of its own.
+func (r *Record) Plain() (Record, error) {
+	payload, err := r.Payload(nil)
+	return Record{Address: r.Address, Kind: r.Kind, Refs: slices.Clone(r.Refs), Data: payload}, err
+}
+
+// Size returns the bytes of r's references and data.
+func (r *Record) Size() int { return chunks.Chunk{Refs: r.Refs, Payload: r.Data}.Size() }

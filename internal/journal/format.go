@@ -1,0 +1,129 @@
+// Package journal is the log of a store's small transactions.
+//
+//	mark | transaction | transaction | ...
+//
+// The mark is the length last synced. It is written after each sync, so it may
+// lag or be torn, and a reader then does without it. A transaction is a header
+// (its length, the length synced when it was written, two checksums) and a body
+// (roots and records).
+//
+// A crash may leave anything in the bytes after the last sync, so a bad
+// transaction there is a torn tail, and the journal ends before it. If the mark
+// or any later header says that its bytes had been synced, it is damage.
+//
+// A journal is small, and is held in memory whole.
+package journal
+
+import (
+	"encoding/binary"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/wire"
+)
+
+const (
+	markSize    = 8 + wire.ChecksumSize
+	headerSize  = 4 + 4 + 4 + wire.ChecksumSize
+	addressSize = len(chunks.Address{})
+	refSize     = 1 + addressSize
+
+	// MaxSize is the most that a journal may be allowed to hold.
+	MaxSize = 1 << 30
+)
+
+// A salt seeds the checksums of one journal, so that neither a stale disk block
+// nor a payload can pass for a header.
+type salt uint32
+
+func (s salt) encodeMark(synced int64) []byte {
+	return wire.Seal(binary.LittleEndian.AppendUint64(nil, uint64(synced)), 0, uint32(s))
+}
+
+func (s salt) decodeMark(sealed []byte) (synced int64) {
+	if b, ok := wire.Unseal(sealed, uint32(s)); ok {
+		return int64(binary.LittleEndian.Uint64(b))
+	}
+	return 0
+}
+
+type header struct {
+	length   int64 // of the body
+	synced   int64
+	checksum uint32 // of the body
+}
+
+// putHeader fills in the header at the front of a transaction that goes at offset.
+func (s salt) putHeader(txn []byte, offset, synced int64) {
+	b := binary.LittleEndian.AppendUint32(txn[:0], uint32(len(txn)-headerSize))
+	b = binary.LittleEndian.AppendUint32(b, uint32(synced))
+	b = binary.LittleEndian.AppendUint32(b, wire.Checksum(0, txn[headerSize:]))
+	wire.Seal(b, 0, uint32(s)+uint32(offset))
+}
+
+// header reads the header at the front of data, which lies at offset.
+func (s salt) header(data []byte, offset int64) (header, bool) {
+	if len(data) < headerSize {
+		return header{}, false
+	}
+	field := func(i int) uint32 { return binary.LittleEndian.Uint32(data[4*i:]) }
+	h := header{length: int64(field(0)), synced: int64(field(1)), checksum: field(2)}
+	if h.length == 0 || h.synced > offset {
+		return header{}, false
+	}
+	_, ok := wire.Unseal(data[:headerSize], uint32(s)+uint32(offset))
+	return h, ok
+}
+
+// encode returns a transaction with room for its header.
+func encode(roots manifest.Roots, records []record.Record) []byte {
+	size := headerSize + 2*addressSize + 2*binary.MaxVarintLen64
+	for i := range records {
+		size += records[i].Size() + record.EntrySize
+	}
+	b := binary.AppendUvarint(make([]byte, headerSize, size), roots.Sequence)
+	b = append(append(b, roots.Committed[:]...), roots.Working[:]...)
+	b = binary.AppendUvarint(b, uint64(len(records)))
+	var scratch []byte
+	for _, r := range records {
+		scratch = r.Compress(scratch[:0], record.Snappy, nil)
+		b = append(append(b, r.Address[:]...), byte(r.Kind), byte(r.Codec))
+		b = binary.AppendUvarint(b, uint64(len(r.Refs)))
+		for i := range r.Refs {
+			var expirable byte
+			if r.Refs[i].Expirable {
+				expirable = 1
+			}
+			b = append(append(b, expirable), r.Refs[i].Address[:]...)
+		}
+		b = wire.AppendBytes(b, r.Data)
+	}
+	return b
+}
+
+// An item is a record that still points into its transaction.
+type item struct {
+	address    chunks.Address
+	kind       record.Kind
+	codec      record.Codec
+	refs, data []byte
+}
+
+const minItemSize = addressSize + 4
+
+func decode(body []byte) (manifest.Roots, []item, bool) {
+	in := wire.NewReader(body)
+	roots := manifest.Roots{Sequence: in.Uvarint(), Committed: in.Address(), Working: in.Address()}
+	items := make([]item, in.Count(minItemSize))
+	for i := range items {
+		it := &items[i]
+		it.address, it.kind, it.codec = in.Address(), record.Kind(in.Byte()), record.Codec(in.Byte())
+		it.refs = in.Take(uint64(in.Count(refSize) * refSize))
+		it.data = in.Bytes()
+		if it.kind > record.Expiry || it.codec > record.Snappy || (it.kind == record.Inner) != (len(it.refs) > 0) {
+			in.Fail()
+		}
+	}
+	return roots, items, in.Done()
+}

@@ -1,0 +1,82 @@
+package journal
+
+import (
+	"sync"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/record"
+)
+
+// A View is a journal as of one transaction. It never changes, is safe for
+// concurrent use, and is a [record.Source]. The zero View is an empty journal.
+type View struct {
+	index    *index
+	items    []item
+	roots    []manifest.Roots
+	end      int64
+	expiries int
+}
+
+// An index is shared by all the views of a journal.
+type index struct {
+	mu      sync.RWMutex
+	numbers map[chunks.Address]int
+}
+
+// extend returns the view after one more transaction. It must be called on the
+// latest view only, whose spare capacity it uses.
+func (v *View) extend(roots manifest.Roots, items []item, end int64) *View {
+	next := &View{index: v.index, items: append(v.items, items...), roots: append(v.roots, roots), end: end, expiries: v.expiries}
+	v.index.mu.Lock()
+	defer v.index.mu.Unlock()
+	for i := range items {
+		v.index.numbers[items[i].address] = len(v.items) + i
+		if items[i].kind == record.Expiry {
+			next.expiries++
+		}
+	}
+	return next
+}
+
+// Roots returns the roots that each transaction left, oldest first.
+func (v *View) Roots() []manifest.Roots { return v.roots }
+
+// Size returns the journal's length in bytes.
+func (v *View) Size() int64 { return v.end }
+
+// Expiries returns how many of the records are expiries.
+func (v *View) Expiries() int { return v.expiries }
+
+// Len implements [record.Source].
+func (v *View) Len() int { return len(v.items) }
+
+// Find implements [record.Source].
+func (v *View) Find(a chunks.Address) (int, error) {
+	if len(v.items) == 0 {
+		return -1, nil
+	}
+	v.index.mu.RLock()
+	defer v.index.mu.RUnlock()
+	if i, ok := v.index.numbers[a]; ok && i < len(v.items) {
+		return i, nil
+	}
+	return -1, nil
+}
+
+// Entry implements [record.Source].
+func (v *View) Entry(i int) (record.Entry, error) {
+	it := &v.items[i]
+	return record.Entry{Address: it.address, Kind: it.kind, Size: int64(minItemSize + len(it.refs) + len(it.data))}, nil
+}
+
+// Read implements [record.Source]. The checksum was checked when the record was
+// read into memory.
+func (v *View) Read(i int, buf *record.Buffer) (record.Record, error) {
+	it := &v.items[i]
+	buf.Refs = buf.Refs[:0]
+	for refs := it.refs; len(refs) > 0; refs = refs[refSize:] {
+		buf.Refs = append(buf.Refs, chunks.Ref{Address: chunks.Address(refs[1:]), Expirable: refs[0] != 0})
+	}
+	return record.Record{Address: it.address, Kind: it.kind, Refs: buf.Refs, Codec: it.codec, Data: it.data}, nil
+}

@@ -1,0 +1,106 @@
+package journal
+
+import (
+	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/vfs"
+)
+
+// writing is the part of a Journal that only a writer uses.
+type writing struct {
+	out    vfs.File
+	failed error // a sync has failed
+
+	// own is where the transactions begin that this Journal has appended and
+	// not yet synced, or 0. Those before them may have been acknowledged.
+	own int64
+}
+
+func (j *Journal) openOut() error {
+	if j.failed != nil || j.out != nil {
+		return j.failed
+	}
+	out, err := j.fs.Open(j.path, vfs.Write)
+	if err == nil {
+		j.out = out
+	}
+	return err
+}
+
+// Append writes a transaction of uncompressed records, and returns the view that
+// ends with it. It is durable after [Journal.Sync].
+func (j *Journal) Append(roots manifest.Roots, records []record.Record) (*View, error) {
+	txn := encode(roots, records)
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if err := j.openOut(); err != nil {
+		return nil, err
+	}
+	at := j.view.end
+	if j.size != at {
+		if err := j.cutTail(); err != nil {
+			return nil, err
+		}
+	}
+	j.salt.putHeader(txn, at, j.synced)
+	j.size = at + int64(len(txn))
+	if _, err := j.out.WriteAt(txn, at); err != nil {
+		_ = j.out.Truncate(at) // To give the space back. The next writer makes sure.
+		return nil, err
+	}
+	if j.own == 0 {
+		j.own = at
+	}
+	j.take(&txn)
+	return j.view, nil
+}
+
+// cutTail removes a torn tail durably. Otherwise a crash could bring back a
+// whole transaction from it, after a new one that it was not built on.
+func (j *Journal) cutTail() error {
+	if err := j.out.Truncate(j.view.end); err != nil {
+		return err
+	}
+	if j.failed = j.out.Sync(); j.failed == nil {
+		j.size = j.view.end
+	}
+	return j.failed
+}
+
+// Sync makes v durable. Calls that wait together share one sync of the file.
+func (j *Journal) Sync(v *View) error {
+	j.syncing.Lock()
+	defer j.syncing.Unlock()
+
+	j.mu.Lock()
+	if v.end <= max(j.synced, markSize) {
+		j.mu.Unlock()
+		return nil
+	}
+	end, err := j.view.end, j.openOut()
+	j.mu.Unlock()
+	if err != nil {
+		return err
+	}
+
+	err = j.out.Sync()
+
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if err == nil {
+		err = j.failed // The kernel reports a failure once, perhaps to cutTail.
+	}
+	if j.failed = err; err != nil {
+		// The kernel may go on serving pages that it will never write. Nobody
+		// must build on them.
+		if j.own > 0 {
+			_ = j.out.Truncate(j.own)
+		}
+		return err
+	}
+	if j.synced, j.own = end, 0; j.view.end > end {
+		j.own = end
+	}
+	_, _ = j.out.WriteAt(j.salt.encodeMark(end), 0) // Readers can do without it.
+	return nil
+}

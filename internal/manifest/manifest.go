@@ -1,0 +1,154 @@
+// Package manifest reads and publishes a store's one control file.
+//
+// A manifest is text, so that a person can read it:
+//
+//	gcgen format 1 generation 42
+//	{ ...the Manifest as JSON... }
+//	crc32c 0badf00d
+//
+// Every format version will begin with the first three words, so that an older
+// program can tell a newer store from a damaged one.
+package manifest
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/wire"
+)
+
+// Format is the version of all the formats in a store.
+const Format = 1
+
+// ErrNewerFormat means that a later release wrote the store.
+var ErrNewerFormat = errors.New("newer format")
+
+// The endings of the names of a store's files.
+const (
+	TableSuffix   = ".table"
+	JournalSuffix = ".journal"
+)
+
+// A Manifest names the files that count. Its roots lead only to chunks in its
+// table files; the journal goes on from there.
+type Manifest struct {
+	Generation uint64 `json:"-"` // rises with each manifest published
+
+	Roots   Roots   `json:"roots"`
+	Journal string  `json:"journal,omitempty"`
+	Newgen  []Table `json:"newgen,omitempty"`
+	Oldgen  []Table `json:"oldgen,omitempty"`
+
+	// Remote lists table files that a remote holds, as a layer below oldgen.
+	Remote []Table `json:"remote,omitempty"`
+
+	// NewgenKept and OldgenKept are the bytes that the last collection of each
+	// generation left in it. Growth since then triggers the next.
+	NewgenKept int64 `json:"newgen_kept,omitempty"`
+	OldgenKept int64 `json:"oldgen_kept,omitempty"`
+}
+
+// Roots are a store's two roots as of one transaction.
+type Roots struct {
+	Sequence  uint64         `json:"sequence"`
+	Committed chunks.Address `json:"committed"`
+	Working   chunks.Address `json:"working"`
+}
+
+// A Table names one table file.
+type Table struct {
+	Name string `json:"name"`
+	Size int64  `json:"size"`
+	Dead []byte `json:"dead,omitempty"` // the entries to deny, as an encoded bitset
+}
+
+// Next returns a copy of m with the next generation number.
+func (m *Manifest) Next() *Manifest {
+	next := *m
+	next.Generation++
+	next.Newgen, next.Oldgen, next.Remote = slices.Clone(m.Newgen), slices.Clone(m.Oldgen), slices.Clone(m.Remote)
+	return &next
+}
+
+// Size returns the bytes of some table files.
+func Size(tables []Table) int64 {
+	var size int64
+	for _, t := range tables {
+		size += t.Size
+	}
+	return size
+}
+
+const (
+	headerFormat  = "gcgen format %d generation %d\n"
+	trailerFormat = "crc32c %08x\n"
+	trailerSize   = len("crc32c 00000000\n")
+)
+
+// Encode returns the stored form of m.
+func (m *Manifest) Encode() []byte {
+	body, _ := json.MarshalIndent(m, "", " ") // No field can fail to encode.
+	data := append(append(fmt.Appendf(nil, headerFormat, Format, m.Generation), body...), '\n')
+	return fmt.Appendf(data, trailerFormat, wire.Checksum(0, data))
+}
+
+// Decode reads what Encode wrote.
+func Decode(data []byte) (*Manifest, error) {
+	generation, err := decodeHeader(data)
+	if err != nil {
+		return nil, err
+	}
+	end := max(len(data)-trailerSize, 0)
+	if string(data[end:]) != fmt.Sprintf(trailerFormat, wire.Checksum(0, data[:end])) {
+		return nil, damaged("it fails its checksum")
+	}
+	_, body, _ := bytes.Cut(data[:end], []byte("\n"))
+	m := &Manifest{Generation: generation}
+	if err := json.Unmarshal(body, m); err != nil {
+		return nil, damaged(err.Error())
+	}
+	if m.Journal != "" && !IsName(m.Journal, JournalSuffix) {
+		return nil, damaged(strconv.Quote(m.Journal) + " is not the name of a journal")
+	}
+	for _, t := range slices.Concat(m.Newgen, m.Oldgen, m.Remote) {
+		if !IsName(t.Name, TableSuffix) || t.Size <= 0 {
+			return nil, damaged(strconv.Quote(t.Name) + " is not a table file")
+		}
+	}
+	return m, nil
+}
+
+// decodeHeader returns the generation from the first line of data.
+func decodeHeader(data []byte) (uint64, error) {
+	line, _, _ := bytes.Cut(data[:min(len(data), maxHeaderSize)], []byte("\n"))
+	words := strings.Fields(string(line))
+	if len(words) >= 3 && words[0] == "gcgen" && words[1] == "format" {
+		format, err := strconv.ParseUint(words[2], 10, 32)
+		if err == nil && format > Format {
+			return 0, fmt.Errorf("the store has a %w (%d) than this program reads (%d): upgrade gcgen", ErrNewerFormat, format, Format)
+		}
+		if format == Format && len(words) == 5 {
+			if generation, err := strconv.ParseUint(words[4], 10, 64); err == nil {
+				return generation, nil
+			}
+		}
+	}
+	return 0, damaged("its first line is wrong")
+}
+
+const maxHeaderSize = 64
+
+func damaged(why string) error { return fmt.Errorf("the manifest is %w: %s", chunks.ErrDamaged, why) }
+
+// IsName reports whether name is one that a store gives its files: hexadecimal
+// digits, then suffix. No such name leads out of its folder.
+func IsName(name, suffix string) bool {
+	stem, ok := strings.CutSuffix(name, suffix)
+	return ok && len(stem) >= 16 && len(stem) <= 64 && strings.Trim(stem, "0123456789abcdef") == ""
+}

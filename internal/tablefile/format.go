@@ -1,0 +1,119 @@
+// Package tablefile reads and writes table files: immutable, checksummed runs
+// of records with an index that is searched in place.
+//
+//	records | dictionaries | entries | lookup | externals | footer
+//
+// A record is a codec, the references if there are any, the payload as stored,
+// and a checksum seeded with the record's address. A reference is the number
+// of an entry in this file or of an external address, so it takes a byte or two.
+//
+// The three index sections are arrays cut into checksummed pages. An entry gives
+// a record's address, place and kind, in file order. The lookup lists the first
+// four bytes of each address with its entry, sorted. The externals are the
+// addresses that records refer to in other files.
+//
+// A [Table] is safe for concurrent use; a [Writer] is not. docs/formats.md has
+// the layout byte by byte.
+package tablefile
+
+import (
+	"encoding/binary"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/wire"
+)
+
+const (
+	magic = "gcgen.t1"
+
+	addressSize = len(chunks.Address{})
+	entrySize   = addressSize + 8
+	lookupSize  = 8
+	footerSize  = 8 + 4*4 + 1 + len(magic) + wire.ChecksumSize
+
+	offsetBits, lengthBits, kindBits = 36, 26, 2
+
+	// MaxSize is the size at which a writer must start another file.
+	MaxSize = 1 << (offsetBits - 1)
+
+	// firstDictCodec is the stored codec of zstd with the file's first dictionary.
+	firstDictCodec = uint64(record.Zstd) + 1
+
+	// The low bits of a stored reference. The rest is the distance from the
+	// last reference of its sort.
+	expirableBit, externalBit, refFlagBits = 1, 2, 2
+)
+
+// An entry places one record.
+type entry struct {
+	address chunks.Address
+	offset  int64
+	length  int
+	kind    record.Kind
+}
+
+func (e *entry) append(buf []byte) []byte {
+	packed := (uint64(e.offset)<<lengthBits|uint64(e.length))<<kindBits | uint64(e.kind)
+	return binary.LittleEndian.AppendUint64(append(buf, e.address[:]...), packed)
+}
+
+func decodeEntry(b []byte) entry {
+	packed := binary.LittleEndian.Uint64(b[addressSize:])
+	return entry{
+		address: chunks.Address(b),
+		offset:  int64(packed >> (lengthBits + kindBits)),
+		length:  int(packed >> kindBits & (1<<lengthBits - 1)),
+		kind:    record.Kind(packed & (1<<kindBits - 1)),
+	}
+}
+
+// prefixOf returns the part of an address, or of a lookup item, that is sorted.
+func prefixOf(b []byte) uint32 { return binary.BigEndian.Uint32(b) }
+
+// A footer gives the length of each section.
+type footer struct {
+	recordBytes   int64
+	dictBytes     int64
+	count         int
+	externalCount int
+	expiries      int
+	provisional   bool
+}
+
+func (f *footer) append(buf []byte) []byte {
+	start := len(buf)
+	buf = binary.LittleEndian.AppendUint64(buf, uint64(f.recordBytes))
+	for _, n := range []int{int(f.dictBytes), f.count, f.externalCount, f.expiries} {
+		buf = binary.LittleEndian.AppendUint32(buf, uint32(n))
+	}
+	var flags byte
+	if f.provisional {
+		flags = 1
+	}
+	return wire.Seal(append(append(buf, flags), magic...), start, 0)
+}
+
+func decodeFooter(sealed []byte) (footer, bool) {
+	b, ok := wire.Unseal(sealed, 0)
+	if !ok || string(b[len(b)-len(magic):]) != magic {
+		return footer{}, false
+	}
+	field := func(i int) int { return int(binary.LittleEndian.Uint32(b[8+4*i:])) }
+	f := footer{
+		recordBytes: int64(binary.LittleEndian.Uint64(b)), dictBytes: int64(field(0)),
+		count: field(1), externalCount: field(2), expiries: field(3), provisional: b[24] == 1,
+	}
+	return f, b[24] <= 1 && f.recordBytes >= 0 && f.recordBytes < 1<<offsetBits && min(field(0), f.count, f.externalCount) >= 0
+}
+
+// layOut places the index sections after the dictionaries, and returns the size
+// of the whole file.
+func (t *Table) layOut() int64 {
+	at := t.recordBytes + t.dictBytes
+	for _, s := range []*section{&t.entries, &t.lookup, &t.externals} {
+		s.offset = at
+		at += s.size()
+	}
+	return at + int64(footerSize)
+}

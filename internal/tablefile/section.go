@@ -1,0 +1,91 @@
+package tablefile
+
+import (
+	"sync/atomic"
+
+	"github.com/gcgen/gcgen/internal/wire"
+)
+
+const pageSize = 4096
+
+// A section is an array of items of one size, in pages that each end in a
+// checksum. While its file is being written, the pages are in memory.
+type section struct {
+	itemSize int
+	perPage  int
+	count    int
+	offset   int64
+	memory   [][]byte
+}
+
+func newSection(itemSize, count int) section {
+	return section{itemSize: itemSize, perPage: (pageSize - wire.ChecksumSize) / itemSize, count: count}
+}
+
+func (s *section) pages() int { return (s.count + s.perPage - 1) / s.perPage }
+
+func (s *section) size() int64 {
+	return int64(s.count)*int64(s.itemSize) + int64(s.pages())*wire.ChecksumSize
+}
+
+// add appends an item in memory.
+func (s *section) add(item []byte) {
+	if s.count%s.perPage == 0 {
+		s.memory = append(s.memory, make([]byte, 0, pageSize))
+	}
+	last := &s.memory[len(s.memory)-1]
+	*last = append(*last, item...)
+	s.count++
+}
+
+// added returns an item in memory.
+func (s *section) added(i int) []byte { return s.memory[i/s.perPage][i%s.perPage*s.itemSize:] }
+
+// A page is one checked page of some open table.
+type page struct {
+	table  uint64
+	offset int64
+	items  []byte
+}
+
+// pageCache holds up to 16 MiB of the indexes of all open tables. Each page has
+// one slot that it can take, which makes a hit two loads and no lock.
+var pageCache [4096]atomic.Pointer[page]
+
+// tablesOpened numbers tables, so that no two share a page in the cache.
+var tablesOpened atomic.Uint64
+
+// page returns the items of page n of s.
+func (t *Table) page(s *section, n int) ([]byte, error) {
+	if s.memory != nil {
+		return s.memory[n], nil
+	}
+	stride := int64(s.perPage*s.itemSize + wire.ChecksumSize)
+	offset := s.offset + int64(n)*stride
+	slot := &pageCache[((t.id<<40+uint64(s.offset))*0x9e3779b97f4a7c15>>32+uint64(n))%uint64(len(pageCache))]
+	if p := slot.Load(); p != nil && p.table == t.id && p.offset == offset {
+		return p.items, nil
+	}
+	sealed := make([]byte, min(stride, s.offset+s.size()-offset))
+	if err := t.readAt(sealed, offset); err != nil {
+		return nil, err
+	}
+	items, ok := wire.Unseal(sealed, uint32(offset))
+	if !ok {
+		return nil, t.damaged("the index page at byte %d fails its checksum", offset)
+	}
+	slot.Store(&page{table: t.id, offset: offset, items: items})
+	return items, nil
+}
+
+// item returns bytes that begin with item i of s.
+func (t *Table) item(s *section, i int) ([]byte, error) {
+	if i < 0 || i >= s.count {
+		return nil, t.damaged("its index has no item %d", i)
+	}
+	items, err := t.page(s, i/s.perPage)
+	if err != nil {
+		return nil, err
+	}
+	return items[i%s.perPage*s.itemSize:], nil
+}

@@ -1,0 +1,209 @@
+package tablefile
+
+import (
+	"encoding/binary"
+	"slices"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/internal/wire"
+)
+
+const flushSize = 1 << 20
+
+// A Writer writes one table file, and reads back what it has been given. Once a
+// method has failed, the file is good for nothing.
+type Writer struct {
+	table   *Table // with its index in memory
+	file    vfs.File
+	buf     []byte
+	flushed int64
+
+	byEntry, byExternal addressIndex
+	dicts               []*record.Dict
+	dictNumbers         map[*record.Dict]int
+}
+
+// NewWriter returns a Writer to an empty file. See [Table.Provisional].
+func NewWriter(name string, file vfs.File, provisional bool) *Writer {
+	t := newTable(name, file, footer{provisional: provisional, dictBytes: wire.ChecksumSize})
+	w := &Writer{table: t, file: file, dictNumbers: map[*record.Dict]int{}}
+	w.byEntry.section, w.byExternal.section = &t.entries, &t.externals
+	t.dicts.Store(&w.dicts)
+	return w
+}
+
+// Size returns the size that the file would have if it were finished now.
+func (w *Writer) Size() int64 {
+	w.table.lookup.count = w.table.entries.count
+	return w.table.layOut()
+}
+
+// Find returns the number of the record at a, or -1.
+func (w *Writer) Find(a chunks.Address) int { return w.byEntry.find(a) }
+
+// Read returns record i.
+func (w *Writer) Read(i int, buf *record.Buffer) (record.Record, error) {
+	if err := w.flush(); err != nil {
+		return record.Record{}, err
+	}
+	return w.table.Read(i, buf)
+}
+
+// Add appends r, which the file must not hold yet. It keeps none of r's memory.
+func (w *Writer) Add(r *record.Record) error {
+	t, start := w.table, len(w.buf)
+	w.buf = binary.AppendUvarint(w.buf, w.codec(r))
+	if r.Kind == record.Inner {
+		w.appendRefs(r.Refs)
+	}
+	w.buf = wire.Seal(append(w.buf, r.Data...), start, wire.Checksum(0, r.Address[:]))
+
+	e := entry{address: r.Address, offset: t.recordBytes, length: len(w.buf) - start, kind: r.Kind}
+	var item [entrySize]byte
+	w.byEntry.add(e.append(item[:0]))
+	t.recordBytes += int64(e.length)
+	if r.Kind == record.Expiry {
+		t.expiries++
+	}
+	return w.flushIfFull()
+}
+
+func (w *Writer) codec(r *record.Record) uint64 {
+	if r.Dict == nil {
+		return uint64(r.Codec)
+	}
+	n, known := w.dictNumbers[r.Dict]
+	if !known {
+		if n = slices.IndexFunc(w.dicts, r.Dict.Equal); n < 0 {
+			n, w.dicts = len(w.dicts), append(w.dicts, r.Dict)
+			w.table.dictBytes += int64(len(wire.AppendBytes(nil, r.Dict.Bytes())))
+		}
+		w.dictNumbers[r.Dict] = n
+	}
+	return firstDictCodec + uint64(n)
+}
+
+func (w *Writer) appendRefs(refs []chunks.Ref) {
+	w.buf = binary.AppendUvarint(w.buf, uint64(len(refs)))
+	internal, external := w.table.entries.count, 0
+	for i := range refs {
+		var flags uint64
+		if refs[i].Expirable {
+			flags = expirableBit
+		}
+		n, last := w.byEntry.find(refs[i].Address), &internal
+		if n < 0 {
+			flags, last = flags|externalBit, &external
+			if n = w.byExternal.find(refs[i].Address); n < 0 {
+				n = w.byExternal.add(refs[i].Address[:])
+			}
+		}
+		delta := int64(n - *last)
+		w.buf, *last = binary.AppendUvarint(w.buf, uint64(delta<<1^delta>>63)<<refFlagBits|flags), n
+	}
+}
+
+func (w *Writer) flushIfFull() error {
+	if len(w.buf) < flushSize {
+		return nil
+	}
+	start := w.flushed
+	err := w.flush()
+	w.file.Advise(vfs.StartWriting, start, w.flushed-start)
+	return err
+}
+
+func (w *Writer) flush() error {
+	if len(w.buf) == 0 {
+		return nil
+	}
+	_, err := w.file.WriteAt(w.buf, w.flushed)
+	w.flushed, w.buf = w.flushed+int64(len(w.buf)), w.buf[:0]
+	return err
+}
+
+// Finish writes the index and syncs the file. It ends the use of w.
+func (w *Writer) Finish() error {
+	t, start := w.table, len(w.buf)
+	for _, d := range w.dicts {
+		w.buf = wire.AppendBytes(w.buf, d.Bytes())
+	}
+	w.buf = wire.Seal(w.buf, start, 0)
+
+	w.byEntry.slots, w.byExternal.slots = nil, nil
+	sorted := make([]uint64, t.entries.count)
+	for i := range sorted {
+		sorted[i] = uint64(prefixOf(t.entries.added(i)))<<32 | uint64(i)
+	}
+	slices.Sort(sorted)
+
+	err := w.writeSection(&t.entries, len(sorted), func(i int) { w.buf = append(w.buf, t.entries.added(i)[:entrySize]...) })
+	if err == nil {
+		err = w.writeSection(&t.lookup, len(sorted), func(i int) { w.buf = binary.BigEndian.AppendUint64(w.buf, sorted[i]) })
+	}
+	if err == nil {
+		err = w.writeSection(&t.externals, t.externals.count, func(i int) { w.buf = append(w.buf, t.externals.added(i)[:addressSize]...) })
+	}
+	if err != nil {
+		return err
+	}
+	t.count, t.externalCount = t.entries.count, t.externals.count
+	w.buf = t.append(w.buf)
+	if err := w.flush(); err != nil {
+		return err
+	}
+	return w.file.Sync()
+}
+
+func (w *Writer) writeSection(s *section, count int, appendItem func(i int)) error {
+	for first := 0; first < count; first += s.perPage {
+		start := len(w.buf)
+		for i := first; i < min(first+s.perPage, count); i++ {
+			appendItem(i)
+		}
+		w.buf = wire.Seal(w.buf, start, uint32(w.flushed+int64(start)))
+		if err := w.flushIfFull(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// An addressIndex is a hash table over a section in memory whose items begin
+// with an address. It takes a tenth of the memory of a Go map.
+type addressIndex struct {
+	section *section
+	slots   []uint32 // an item's number plus one, or zero
+}
+
+// slot returns the slot that holds a, or else the free one where it belongs.
+func (x *addressIndex) slot(a chunks.Address) *uint32 {
+	for at := binary.LittleEndian.Uint32(a[4:]); ; at++ {
+		slot := &x.slots[at&uint32(len(x.slots)-1)]
+		if *slot == 0 || chunks.Address(x.section.added(int(*slot-1))) == a {
+			return slot
+		}
+	}
+}
+
+func (x *addressIndex) find(a chunks.Address) int {
+	if len(x.slots) == 0 {
+		return -1
+	}
+	return int(*x.slot(a)) - 1
+}
+
+func (x *addressIndex) add(item []byte) int {
+	n := x.section.count
+	x.section.add(item)
+	unplaced := n
+	if 3*n >= 2*len(x.slots) {
+		x.slots, unplaced = make([]uint32, max(64, 2*len(x.slots))), 0
+	}
+	for i := unplaced; i <= n; i++ {
+		*x.slot(chunks.Address(x.section.added(i))) = uint32(i + 1)
+	}
+	return n
+}

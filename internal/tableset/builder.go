@@ -1,0 +1,153 @@
+package tableset
+
+import (
+	"sync/atomic"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/tablefile"
+	"github.com/gcgen/gcgen/internal/vfs"
+)
+
+// A Builder writes records to new table files, starting another whenever one
+// reaches its limit. It is for one goroutine, which makes all the file system
+// calls; only compression runs beside it. After an error, all that is left to
+// do is Discard.
+type Builder struct {
+	// Provisional marks the files as [tablefile.Table.Provisional].
+	Provisional bool
+
+	folder   Folder
+	limit    int64
+	queue    compressor
+	finished Set
+
+	// The file being written, if any.
+	name   string
+	file   vfs.File
+	writer *tablefile.Writer
+}
+
+// NewBuilder returns a Builder of files of about limit bytes in f.
+func (f Folder) NewBuilder(limit int64) *Builder {
+	b := &Builder{folder: f, limit: min(limit, tablefile.MaxSize)}
+	b.queue.emit = b.write
+	return b
+}
+
+// Compress adds an uncompressed record, and keeps its memory.
+func (b *Builder) Compress(r record.Record) error { return b.queue.add(r) }
+
+// Copy adds a record as it is stored. It keeps none of its memory.
+func (b *Builder) Copy(r *record.Record) error {
+	if err := b.queue.drain(); err != nil {
+		return err
+	}
+	return b.write(r)
+}
+
+func (b *Builder) write(r *record.Record) error {
+	if b.writer == nil {
+		name := vfs.UniqueName() + manifest.TableSuffix
+		file, err := b.folder.FS.Open(b.folder.Path(name), vfs.Create)
+		if err != nil {
+			return err
+		}
+		b.name, b.file, b.writer = name, file, tablefile.NewWriter(b.folder.Label(name), file, b.Provisional)
+	}
+	if err := b.writer.Add(r); err != nil || b.writer.Size() < b.limit {
+		return err
+	}
+	return b.finishFile()
+}
+
+func (b *Builder) finishFile() error {
+	if b.writer == nil {
+		return nil
+	}
+	size := b.writer.Size()
+	if err := b.writer.Finish(); err != nil {
+		return err
+	}
+	table, err := tablefile.Open(b.folder.Label(b.name), b.file, size)
+	if err != nil {
+		return err
+	}
+	t := &Table{Table: table, Listed: manifest.Table{Name: b.name, Size: size}, file: b.file, users: new(atomic.Int32)}
+	t.users.Add(1)
+	b.finished, b.file, b.writer = append(b.finished, t), nil, nil
+	return nil
+}
+
+// Has reports whether the record at a has been added.
+func (b *Builder) Has(a chunks.Address) (bool, error) {
+	read, _, err := b.find(a)
+	return read != nil, err
+}
+
+// Get returns the record at a, if it has been added.
+func (b *Builder) Get(a chunks.Address, buf *record.Buffer) (record.Record, bool, error) {
+	from, i, err := b.find(a)
+	if from == nil {
+		return record.Record{}, false, err
+	}
+	r, err := from.Read(i, buf)
+	return r, err == nil, err
+}
+
+type reader interface {
+	Read(i int, buf *record.Buffer) (record.Record, error)
+}
+
+func (b *Builder) find(a chunks.Address) (reader, int, error) {
+	if i, _ := b.queue.waiting.Find(a); i >= 0 {
+		return &b.queue.waiting, i, nil
+	}
+	if b.writer != nil {
+		if i := b.writer.Find(a); i >= 0 {
+			return b.writer, i, nil
+		}
+	}
+	for _, t := range b.finished {
+		if i, err := t.Find(a); err != nil {
+			return nil, 0, err
+		} else if i >= 0 {
+			return t, i, nil
+		}
+	}
+	return nil, 0, nil
+}
+
+// Finish completes and syncs the files begun so far, though not their folder,
+// and returns all of b's files. More records may follow, in new files.
+func (b *Builder) Finish() (Set, error) {
+	if err := b.queue.drain(); err != nil {
+		return nil, err
+	}
+	err := b.finishFile()
+	return b.finished, err
+}
+
+// Keep closes the finished files, so that Discard leaves them. It must be called
+// before a manifest that names them may have been published.
+func (b *Builder) Keep() {
+	b.finished.Close()
+	b.finished = nil
+}
+
+// Discard removes all files that have not been kept. One that cannot be removed
+// is left as debris.
+func (b *Builder) Discard() {
+	b.queue.abandon()
+	if b.file != nil {
+		_ = b.file.Close()
+		_ = b.folder.FS.Remove(b.folder.Path(b.name))
+		b.file, b.writer = nil, nil
+	}
+	discarded := b.finished
+	b.Keep()
+	for _, t := range discarded {
+		_ = b.folder.FS.Remove(b.folder.Path(t.Listed.Name))
+	}
+}
