@@ -29,6 +29,9 @@ const (
 	addressSize = len(chunks.Address{})
 	refSize     = 1 + addressSize
 
+	// EmptySize is the size of a new journal.
+	EmptySize = markSize
+
 	// MaxSize is the most that a journal may be allowed to hold.
 	MaxSize = 1 << 30
 )

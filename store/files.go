@@ -1,0 +1,161 @@
+package store
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"slices"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/journal"
+	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/tableset"
+	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/newgen"
+	"github.com/gcgen/gcgen/oldgen"
+)
+
+// files are the open files of one manifest. They stay open, even if they have
+// been removed, until the Store has moved on and the last snapshot is closed.
+type files struct {
+	manifest *manifest.Manifest
+	oldgen   oldgen.Gen
+	newgen   newgen.Gen
+	sources  []*source
+	faults   []tableset.Fault
+	users    atomic.Int64
+	id       uint64
+}
+
+var filesOpened atomic.Uint64
+
+func (f *files) release() {
+	if f != nil && f.users.Add(-1) == 0 {
+		f.oldgen.Close()
+		f.newgen.Close()
+	}
+}
+
+// journal returns all that has been read of the journal.
+func (f *files) journal() *journal.View {
+	if f.newgen.Journal == nil {
+		return &journal.View{}
+	}
+	return f.newgen.Journal.View()
+}
+
+func (s *Store) openFiles(m *manifest.Manifest, prior *files) *files {
+	f := &files{manifest: m, id: filesOpened.Add(1)}
+	f.users.Add(1)
+	var oldFaults, newFaults []tableset.Fault
+	f.oldgen, oldFaults = oldgen.Open(s.oldgen, m, prior.oldgen)
+	f.newgen, newFaults = newgen.Open(s.newgen, m, prior.newgen)
+	f.faults = slices.Concat(oldFaults, newFaults)
+	for _, t := range f.oldgen.Tables {
+		f.sources = append(f.sources, tableSource(s.oldgen, t, inOldgen))
+	}
+	for _, t := range f.newgen.Tables {
+		f.sources = append(f.sources, tableSource(s.newgen, t, inNewgen))
+	}
+	return f
+}
+
+// refresh catches up with what other processes have written. It needs s.mu.
+//
+// The manifest is looked at last. If it has not changed since its files were
+// opened, then any file missing is damage, and no transaction in the journal
+// builds on a file that it does not name.
+func (s *Store) refresh() error {
+	f, stale := s.files, s.files == nil
+	if stale {
+		f = &files{}
+	}
+	f.users.Add(1)
+	defer func() { f.release() }()
+	prior := &files{oldgen: f.oldgen, newgen: f.newgen}
+	for {
+		if stale {
+			m, err := s.readManifest()
+			if err != nil {
+				return err
+			}
+			next := s.openFiles(m, prior)
+			f.release()
+			f = next
+		}
+		prior = &files{oldgen: f.oldgen, newgen: f.newgen}
+
+		var journalErr error
+		if f.newgen.Journal != nil {
+			journalErr = f.newgen.Journal.Refresh()
+		}
+		if errors.Is(journalErr, journal.ErrRewound) {
+			stale, prior.newgen.Journal = true, nil
+			continue
+		}
+		generation, err := manifest.ReadGeneration(s.fs, s.dir)
+		if stale = err != nil || generation != f.manifest.Generation; err != nil && f != s.files {
+			return err
+		} else if !stale {
+			return s.follow(f, journalErr)
+		}
+	}
+}
+
+// follow makes f the files that new snapshots get, if they are sound.
+func (s *Store) follow(f *files, journalErr error) error {
+	if journalErr != nil && !s.options.Salvage {
+		return journalErr
+	} else if len(f.faults) > 0 && !s.options.Salvage {
+		return f.faults[0].Err
+	}
+	if old := s.files; old != f {
+		if journalErr != nil {
+			f.faults = append(f.faults, tableset.Fault{File: s.newgen.Label(f.manifest.Journal), Err: journalErr})
+		}
+		f.users.Add(1)
+		s.files = f
+		if old != nil && old.users.Load() == 1 && s.closing.Err() == nil {
+			// The last close of a removed file frees its blocks, which takes a while.
+			s.calls.Go(old.release)
+		} else {
+			old.release()
+		}
+	}
+	s.visible = f.journal()
+	return nil
+}
+
+func (s *Store) readManifest() (*manifest.Manifest, error) {
+	m, err := manifest.Read(s.fs, s.dir)
+	if !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, syscall.ENOTDIR) {
+		return m, err
+	}
+	if s.holdsChunks() {
+		if m, err := manifest.Read(s.fs, s.dir); err == nil {
+			return m, nil // It has just been created.
+		}
+		return nil, fmt.Errorf("the store in %s is %w: its manifest is missing", s.dir, chunks.ErrDamaged)
+	}
+	return nil, fmt.Errorf("%s is %w", s.dir, ErrNoStore)
+}
+
+// holdsChunks tells a store that has lost its manifest from one that was never
+// finished. Creating a store over the first would sweep its files away.
+func (s *Store) holdsChunks() bool {
+	for _, folder := range []tableset.Folder{s.oldgen, s.newgen} {
+		names, _ := s.fs.List(folder.Path(""))
+		for _, name := range names {
+			if manifest.IsName(name, manifest.TableSuffix) {
+				return true
+			} else if manifest.IsName(name, manifest.JournalSuffix) {
+				if data, _ := vfs.ReadFile(s.fs, folder.Path(name)); len(data) > journal.EmptySize {
+					return true
+				}
+			}
+		}
+	}
+	return false
+}

@@ -1,0 +1,119 @@
+package store
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+
+	"github.com/dustin/go-humanize"
+
+	"github.com/gcgen/gcgen/internal/tableset"
+	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/oldgen"
+)
+
+// A fate is what the swap does with a frozen file.
+type fate uint8
+
+const (
+	stays   fate = iota // it is listed again
+	copied              // its live records go to new files
+	adopted             // it moves to oldgen whole
+)
+
+func (c *collector) chooseFates() {
+	var rewritten int64
+	var whole []*marks
+	for _, m := range c.marks {
+		switch all := int64(m.Len()); {
+		case m.layer != inNewgen || all == 0:
+		case !m.provisional() && m.promoted.chunks == all:
+			m.fate = adopted
+		case !m.provisional() && m.kept.chunks == all:
+			whole = append(whole, m)
+		default:
+			m.fate, rewritten = copied, rewritten+m.kept.bytes
+		}
+	}
+	// A file that is all kept stays, unless it is small beside what is being
+	// written anyway. That keeps newgen's files few.
+	slices.SortFunc(whole, func(a, b *marks) int { return cmp.Compare(a.size, b.size) })
+	for _, m := range whole {
+		if m.size <= 2*rewritten && m.size < c.tableSize()/2 {
+			m.fate, rewritten = copied, rewritten+m.size
+		}
+	}
+}
+
+func (c *collector) tableSize() int64 { return c.store.tableSize(c.frozen.files.manifest) }
+
+// needsSwap reports whether the marks change anything.
+func (c *collector) needsSwap() bool {
+	return slices.ContainsFunc(c.marks, func(m *marks) bool {
+		return m.fate != stays || m.layer == inOldgen && m.live != nil && int(m.kept.chunks)+m.dead.Count() < m.Len()
+	})
+}
+
+// survivors returns the frozen oldgen files that have anything live, each with
+// its dead entries.
+func (c *collector) survivors() tableset.Set {
+	var tables tableset.Set
+	for _, m := range c.marks {
+		if m.layer == inOldgen && m.live == nil {
+			tables = append(tables, m.table)
+		} else if m.layer == inOldgen && m.kept.chunks > 0 {
+			t := *m.table
+			t.Dead = m.live.Complement(m.Len())
+			t.Listed.Dead = t.Dead.Encode()
+			tables = append(tables, &t)
+		}
+	}
+	return tables
+}
+
+// A cost is what a plan does to the disk, in bytes.
+type cost struct {
+	written int64
+	growth  int64 // in the end
+	peak    int64 // the most growth on the way
+}
+
+func (c *cost) replace(old, size int64) {
+	c.written += size
+	c.peak = max(c.peak, c.growth+size)
+	c.growth += size - old
+}
+
+func (c *collector) estimate() (cost, error) {
+	var live, dropped int64
+	for _, m := range c.marks {
+		if m.fate == copied {
+			live, dropped = live+m.promoted.bytes+m.kept.bytes, dropped+m.size
+		} else if m.layer == inOldgen && m.live != nil && m.kept.chunks == 0 {
+			dropped += m.size
+		}
+	}
+	var total cost
+	total.replace(dropped, live)
+	if !c.options.Oldgen {
+		return total, nil
+	}
+	purges, err := oldgen.Gen{Tables: c.survivors()}.Purges(c.options.MaxUnused)
+	for _, p := range purges {
+		total.replace(p.Tables[0].Listed.Size, p.Size)
+	}
+	return total, err
+}
+
+// checkSpace fails if the disk cannot take so many bytes more.
+func (c *collector) checkSpace(need int64) error {
+	if need == 0 {
+		return nil
+	}
+	free, err := c.store.fs.Free(c.store.dir)
+	if err == nil && free < need {
+		err = fmt.Errorf("%w: the collection needs %s free, and there is %s",
+			vfs.ErrNoSpace, humanize.IBytes(uint64(need)), humanize.IBytes(uint64(free)))
+	}
+	return err
+}

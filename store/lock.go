@@ -1,0 +1,212 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"time"
+
+	"github.com/gcgen/gcgen/internal/vfs"
+)
+
+// There are three locks between processes, each on a folder, so that there is
+// no lock file to delete. They are taken in this order:
+//
+//	oldgen/   the collection lock, held through a whole collection
+//	newgen/   the turnstile, held while waiting for the write lock, so that a
+//	          busy writer cannot take that lock back at once
+//	the store the write lock
+//
+// Within a process, Store.turn comes before the turnstile.
+
+// A Wait describes a lock that a call is waiting for.
+type Wait struct {
+	Lock string // "write" or "collection"
+	PID  int    // of the holder, or 0 where the system does not tell
+}
+
+// String returns a phrase such as "the write lock, held by process 42".
+func (w Wait) String() string {
+	if w.PID == 0 {
+		return fmt.Sprintf("the %s lock, held by another process", w.Lock)
+	}
+	return fmt.Sprintf("the %s lock, held by process %d", w.Lock, w.PID)
+}
+
+const (
+	writeLock      = "write"
+	collectionLock = "collection"
+
+	// patience is how long a wait lasts before OnWait hears of it.
+	patience = 500 * time.Millisecond
+
+	// leaseTurns is how many transactions may follow one another before other
+	// processes get a chance.
+	leaseTurns = 64
+)
+
+// A waiter reports on one wait for a lock.
+type waiter struct {
+	store *Store
+	lock  string
+	since time.Time
+	told  bool
+}
+
+func (s *Store) waiter(lock string) *waiter { return &waiter{store: s, lock: lock, since: time.Now()} }
+
+func (w *waiter) describe() Wait {
+	s := w.store
+	if w.lock == collectionLock {
+		return Wait{Lock: w.lock, PID: s.fs.Holder(s.oldgen.Path(""))}
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.lease != nil {
+		return Wait{Lock: w.lock, PID: os.Getpid()}
+	}
+	return Wait{Lock: w.lock, PID: s.fs.Holder(s.dir)}
+}
+
+func (w *waiter) tell() {
+	if onWait := w.store.options.OnWait; onWait != nil && !w.told && time.Since(w.since) >= patience {
+		w.told = true
+		onWait(w.describe())
+	}
+}
+
+func (w *waiter) cancelled(ctx context.Context) error {
+	return fmt.Errorf("%w while waiting for %s", context.Cause(ctx), w.describe())
+}
+
+// lockFolder polls, because a blocking system call could not be cancelled.
+func (s *Store) lockFolder(ctx context.Context, dir string, w *waiter) (unlock func(), err error) {
+	for {
+		if unlock, err := s.fs.TryLock(dir); !errors.Is(err, vfs.ErrLocked) {
+			return unlock, err
+		}
+		w.tell()
+		select {
+		case <-time.After(min(max(time.Since(w.since)/64, 200*time.Microsecond), 20*time.Millisecond)):
+		case <-ctx.Done():
+			return nil, w.cancelled(ctx)
+		}
+	}
+}
+
+// collecting reports whether anyone holds the collection lock.
+func (s *Store) collecting() (bool, error) {
+	unlock, err := s.fs.TryLock(s.oldgen.Path(""))
+	if err == nil {
+		unlock()
+	} else if errors.Is(err, vfs.ErrLocked) {
+		return true, nil
+	}
+	return false, err
+}
+
+// A lease is a Store's hold on the write lock. A transaction passes the turn on
+// before it syncs, and keeps its share of the lease until it has. So those that
+// follow one another share a sync, and no other process builds on them before it.
+type lease struct {
+	unlock func()
+	ended  chan struct{}
+
+	users, turns int // guarded by Store.mu
+}
+
+// A writer holds the write lock.
+type writer struct {
+	store   *Store
+	lease   *lease
+	hasTurn bool
+
+	// base has all transactions so far, synced or not.
+	base *Snapshot
+}
+
+// lock waits for the write lock. The caller must release the writer.
+func (s *Store) lock(ctx context.Context) (*writer, error) {
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	wait := s.waiter(writeLock)
+	for hasTurn := false; !hasTurn; wait.tell() {
+		select {
+		case s.turn <- struct{}{}:
+			hasTurn = true
+		case <-time.After(patience):
+		case <-ctx.Done():
+			return nil, wait.cancelled(ctx)
+		}
+	}
+	w := &writer{store: s, hasTurn: true}
+	err := w.joinLease(ctx, wait)
+	if err == nil {
+		s.mu.Lock()
+		w.base, err = s.snapshotOf(s.files.journal()), s.failed
+		s.mu.Unlock()
+	}
+	if err != nil {
+		err = s.note(err)
+		w.release()
+		return nil, err
+	}
+	return w, nil
+}
+
+func (w *writer) joinLease(ctx context.Context, wait *waiter) error {
+	s := w.store
+	s.mu.Lock()
+	current := s.lease
+	if current != nil && current.turns < leaseTurns {
+		current.users, current.turns, w.lease = current.users+1, current.turns+1, current
+		s.mu.Unlock()
+		return nil
+	}
+	s.mu.Unlock()
+	if current != nil {
+		<-current.ended // Only syncs are left of it.
+	}
+
+	leave, err := s.lockFolder(ctx, s.newgen.Path(""), wait)
+	if err != nil {
+		return err
+	}
+	unlock, err := s.lockFolder(ctx, s.dir, wait)
+	leave()
+	if err != nil {
+		return err
+	}
+	s.mu.Lock()
+	w.lease = &lease{unlock: unlock, ended: make(chan struct{}), users: 1}
+	s.lease = w.lease
+	s.mu.Unlock()
+	return w.settle()
+}
+
+// passTurn lets the next transaction of this process begin.
+func (w *writer) passTurn() {
+	if w.hasTurn {
+		w.hasTurn = false
+		<-w.store.turn
+	}
+}
+
+func (w *writer) release() {
+	s := w.store
+	if l := w.lease; l != nil {
+		s.mu.Lock()
+		if l.users--; l.users == 0 {
+			s.lease = nil
+			l.unlock()
+			close(l.ended)
+		}
+		s.mu.Unlock()
+	}
+	w.passTurn()
+	if w.base != nil {
+		_ = w.base.Close()
+	}
+}

@@ -1,0 +1,128 @@
+package store
+
+import (
+	"path/filepath"
+
+	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/scratch"
+	"github.com/gcgen/gcgen/newgen"
+)
+
+// publish makes m the store's manifest, and removes the files that it no longer
+// names. The files that it adds must be durable, names and all.
+func (w *writer) publish(m *manifest.Manifest) error {
+	s := w.store
+	if err := manifest.Publish(s.fs, s.dir, m); err != nil {
+		return w.giveUp(err)
+	}
+	s.durable = m.Generation
+	named := s.pathsOf(m)
+	for path := range s.pathsOf(w.base.files.manifest) {
+		if !named[path] {
+			_ = s.fs.Remove(path) // If it stays, it is debris.
+		}
+	}
+	return w.follow()
+}
+
+// seal publishes m with a new journal. What the old one held, and some more
+// records, go to a young table file.
+func (w *writer) seal(m *manifest.Manifest, roots manifest.Roots, more []record.Record) error {
+	m.Roots = roots
+	if err := newgen.Seal(w.store.newgen, m, w.base.journal, more); err != nil {
+		return w.giveUp(err)
+	}
+	return w.publish(m)
+}
+
+// giveUp returns err, having cleared away what a failed publish may have left.
+func (w *writer) giveUp(err error) error {
+	err = w.store.note(err)
+	_ = w.store.note(w.settle())
+	return err
+}
+
+// follow brings the Store up to the manifest on disk.
+func (w *writer) follow() error {
+	s := w.store
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	files, visible := s.files, s.visible
+	err := s.refresh()
+	if err != nil {
+		w.lease.turns = leaseTurns // The next writer must look for itself.
+	} else if w.base != nil && s.files.newgen.Journal == files.newgen.Journal {
+		s.visible = visible // The rest is this lease's own, and not synced yet.
+	}
+	return err
+}
+
+// settle finishes what an earlier writer, here or elsewhere, has left half done.
+func (w *writer) settle() error {
+	s := w.store
+	if err := w.follow(); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	m, err := s.files.manifest, s.failed
+	s.mu.Unlock()
+	// That writer may have died between the rename and the sync of a manifest.
+	if err == nil && s.durable != m.Generation {
+		err = s.fs.SyncDir(s.dir)
+	}
+	if err != nil {
+		s.mu.Lock()
+		w.lease.turns = leaseTurns
+		s.mu.Unlock()
+		return err
+	}
+	s.durable = m.Generation
+	if debris := s.debris(m); len(debris) > 0 {
+		// A collection owns files that no manifest names yet.
+		if collecting, err := s.collecting(); err == nil && !collecting {
+			s.remove(debris)
+		}
+	}
+	return nil
+}
+
+// debris returns the store's files that m does not name. On its way it removes
+// abandoned scratch folders.
+func (s *Store) debris(m *manifest.Manifest) []string {
+	var debris []string
+	named := s.pathsOf(m)
+	for _, dir := range []string{s.dir, s.newgen.Path(""), s.oldgen.Path("")} {
+		names, _ := s.fs.List(dir)
+		if dir == s.dir {
+			scratch.Space{FS: s.fs, Dir: dir}.Sweep(names)
+		}
+		for _, name := range names {
+			ours := manifest.IsName(name, manifest.DraftSuffix)
+			if dir != s.dir {
+				ours = manifest.IsName(name, manifest.TableSuffix) || manifest.IsName(name, manifest.JournalSuffix)
+			}
+			if path := filepath.Join(dir, name); ours && !named[path] {
+				debris = append(debris, path)
+			}
+		}
+	}
+	return debris
+}
+
+func (s *Store) remove(debris []string) {
+	for _, path := range debris {
+		_ = s.fs.Remove(path) // The next writer tries again.
+	}
+}
+
+func (s *Store) pathsOf(m *manifest.Manifest) map[string]bool {
+	paths := map[string]bool{s.newgen.Path(m.Journal): true}
+	for _, t := range m.Newgen {
+		paths[s.newgen.Path(t.Name)] = true
+	}
+	for _, t := range m.Oldgen {
+		paths[s.oldgen.Path(t.Name)] = true
+	}
+	return paths
+}

@@ -1,0 +1,98 @@
+package store
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"path/filepath"
+	"slices"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/vfs"
+)
+
+// A Recovery says what [Recover] did.
+type Recovery struct {
+	Damaged      bool   `json:"damaged"`      // if not, nothing was changed
+	Transactions int    `json:"transactions"` // of the journal, that were sound and are kept
+	SetAside     string `json:"set_aside"`    // the path of a copy of the journal, unless it was missing
+}
+
+// Recover takes the store in dir back to the last sound transaction of a damaged
+// or missing journal. The transactions after that one are lost to the store,
+// but the journal is kept in the folder "damaged" inside it.
+func Recover(ctx context.Context, dir string) (Recovery, error) {
+	s, err := Open(dir, &Options{Salvage: true})
+	if err != nil {
+		return Recovery{}, err
+	}
+	defer s.Close()
+	unlock, err := s.lockFolder(ctx, s.oldgen.Path(""), s.waiter(collectionLock))
+	if err != nil {
+		return Recovery{}, err
+	}
+	defer unlock()
+	w, err := s.lock(ctx)
+	if err != nil {
+		return Recovery{}, err
+	}
+	defer w.release()
+
+	m := w.base.files.manifest
+	var recovery Recovery
+	for _, f := range w.base.files.faults {
+		if !errors.Is(f.Err, ErrDamagedJournal) {
+			return Recovery{}, fmt.Errorf("only a journal can be recovered: %w", f.Err)
+		}
+		recovery.Damaged = true
+	}
+	if !recovery.Damaged {
+		return recovery, nil
+	}
+	s.remove(s.debris(m))
+	if recovery.SetAside, err = s.setAside(m.Journal); err != nil {
+		return Recovery{}, err
+	}
+	// A collection may have freed what the roots of an earlier transaction led to.
+	roots := m.Roots
+	for i, r := range slices.Backward(w.base.journal.Roots()) {
+		if ok, err := w.base.hasRoots(r); err != nil {
+			return Recovery{}, err
+		} else if ok {
+			roots, recovery.Transactions = r, i+1
+			break
+		}
+	}
+	return recovery, w.seal(m.Next(), roots, nil)
+}
+
+func (s *Snapshot) hasRoots(roots manifest.Roots) (bool, error) {
+	for _, root := range []chunks.Address{roots.Committed, roots.Working} {
+		if ok, err := s.view.has(root); !ok && !root.IsZero() {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+// setAside copies a journal to the folder of damaged files.
+func (s *Store) setAside(name string) (string, error) {
+	data, err := vfs.ReadFile(s.fs, s.newgen.Path(name))
+	if errors.Is(err, fs.ErrNotExist) {
+		return "", nil
+	} else if err != nil {
+		return "", err
+	}
+	dir := filepath.Join(s.dir, "damaged")
+	if err := vfs.MkdirAll(s.fs, dir); err != nil {
+		return "", err
+	}
+	path := filepath.Join(dir, name)
+	_ = s.fs.Remove(path) // An earlier try may have left part of it.
+	if err := vfs.WriteFile(s.fs, path, data); err != nil {
+		return "", err
+	}
+	return path, errors.Join(s.fs.SyncDir(dir), s.fs.SyncDir(s.dir))
+}

@@ -1,0 +1,149 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/journal"
+	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/record"
+)
+
+// A Snapshot is the store as of one transaction. It is safe for concurrent use.
+// Files that a collection removes keep their space until it is closed.
+type Snapshot struct {
+	store   *Store
+	files   *files
+	journal *journal.View
+	roots   manifest.Roots
+	view    view
+	closed  atomic.Bool
+}
+
+// Snapshot returns the store as it is now, with all that has been acknowledged
+// in any process. The caller must close it.
+func (s *Store) Snapshot() (*Snapshot, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.files == nil {
+		return nil, errStoreClosed
+	}
+	if s.lease == nil { // Otherwise no other process can have written.
+		if err := s.refresh(); err != nil {
+			return nil, err
+		}
+	}
+	return s.snapshotOf(s.visible), nil
+}
+
+// snapshotOf needs s.mu.
+func (s *Store) snapshotOf(j *journal.View) *Snapshot {
+	f := s.files
+	f.users.Add(1)
+	snap := &Snapshot{store: s, files: f, journal: j, roots: f.manifest.Roots}
+	if all := j.Roots(); len(all) > 0 && all[len(all)-1].Sequence > snap.roots.Sequence {
+		snap.roots = all[len(all)-1]
+	}
+	snap.view.sources = append(slices.Clip(f.sources), &source{
+		Source: j, id: f.newgen.Journal, file: s.newgen.Label(f.manifest.Journal), size: j.Size(), expiries: j.Expiries(),
+	})
+	return snap
+}
+
+// Close releases the snapshot's files. The chunks read from it stay valid.
+func (s *Snapshot) Close() error {
+	if !s.closed.Swap(true) {
+		s.files.release()
+	}
+	return nil
+}
+
+func (s *Snapshot) check(ctx context.Context) error {
+	if s.closed.Load() {
+		return fmt.Errorf("the snapshot is %w", ErrClosed)
+	}
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	return nil
+}
+
+// Roots returns the snapshot's roots.
+func (s *Snapshot) Roots() Roots {
+	return Roots{Committed: s.roots.Committed, Working: s.roots.Working}
+}
+
+var buffers = sync.Pool{New: func() any { return new(record.Buffer) }}
+
+// Get implements [chunks.Reader].
+func (s *Snapshot) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, error) {
+	if err := s.check(ctx); err != nil {
+		return chunks.Chunk{}, err
+	}
+	entry, isCached := s.store.cache.get(a)
+	if isCached && entry.files == s.files.id && entry.journalLen <= s.journal.Len() {
+		return entry.chunk, nil
+	}
+	p, err := s.view.locate(a)
+	if err != nil {
+		return chunks.Chunk{}, err
+	}
+	if !isCached {
+		buf := buffers.Get().(*record.Buffer)
+		defer func() { buf.From = nil; buffers.Put(buf) }()
+		r, err := s.view.read(ctx, p, buf)
+		if err != nil {
+			return chunks.Chunk{}, err
+		}
+		if entry.chunk, err = chunkOf(&r); err != nil {
+			return chunks.Chunk{}, err
+		}
+	}
+	entry.files, entry.journalLen = s.files.id, 0
+	if s.view.sources[p.source].table == nil {
+		entry.journalLen = p.number + 1
+	}
+	s.store.cache.put(a, entry)
+	return entry.chunk, nil
+}
+
+// chunkOf returns the chunk in r, in memory of its own.
+func chunkOf(r *record.Record) (chunks.Chunk, error) {
+	if r.Kind == record.Expiry {
+		return chunks.Chunk{}, notFound(r.Address)
+	}
+	plain, err := r.Plain()
+	return chunks.Chunk{Refs: plain.Refs, Payload: plain.Data}, err
+}
+
+// Has reports whether the snapshot has the chunk at a, and so all that it refers to.
+func (s *Snapshot) Has(ctx context.Context, a chunks.Address) (bool, error) {
+	if err := s.check(ctx); err != nil {
+		return false, err
+	}
+	return s.view.has(a)
+}
+
+// Expired reports whether [Tx.Expire] has cut the expirable references of the
+// chunk at a.
+func (s *Snapshot) Expired(ctx context.Context, a chunks.Address) (bool, error) {
+	if err := s.check(ctx); err != nil {
+		return false, err
+	}
+	return s.view.expired(a)
+}
+
+// size returns the bytes of the files in one layer.
+func (s *Snapshot) size(in layer) int64 {
+	var size int64
+	for _, src := range s.view.sources {
+		if src.layer == in {
+			size += src.size
+		}
+	}
+	return size
+}

@@ -1,0 +1,261 @@
+// Package store is a content-addressed chunk store with a generational garbage
+// collector. It knows no commits and no trees: any Merkle DAG whose nodes list
+// their children as [chunks.Ref] can live in it.
+//
+// Write in a transaction with [Store.Update], read from a [Store.Snapshot], and
+// free what the two [Roots] no longer lead to with [Store.GC]. A chunk that no
+// root leads to may vanish at any collection, so write a graph and set its root
+// in one transaction.
+//
+// # Concurrency
+//
+// A Store is safe for concurrent use, and several processes may open one folder.
+// One transaction writes at a time, and the others wait their turn. Readers
+// never wait. A collection runs beside both, and holds up writers only for
+// moments.
+//
+// # Invariants
+//
+//  1. If the store has a chunk, it has all that the chunk refers to, other than
+//     what has expired.
+//  2. No oldgen chunk refers to newgen.
+//  3. A transaction that has been acknowledged survives a power loss. Any other
+//     is wholly there or wholly absent.
+//  4. A snapshot stays readable until it is closed.
+//  5. A collection that meets a missing or damaged chunk frees nothing.
+package store
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"sync"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/journal"
+	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/tableset"
+	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/newgen"
+	"github.com/gcgen/gcgen/oldgen"
+)
+
+// Format is the newest format version that this package reads, and the one it writes.
+const Format = manifest.Format
+
+// Errors of a store as a whole. Those about chunks are in package chunks.
+var (
+	// ErrNoStore means that a folder holds no store.
+	ErrNoStore = errors.New("not a gcgen store")
+
+	// ErrNewerFormat means that a later release wrote the store.
+	ErrNewerFormat = manifest.ErrNewerFormat
+
+	// ErrDamagedJournal is the kind of [chunks.ErrDamaged] that [Recover] mends.
+	ErrDamagedJournal = journal.ErrDamaged
+
+	// ErrReadOnly means that the store was not opened for writing.
+	ErrReadOnly = errors.New("the store is open read-only")
+
+	// ErrClosed means that a store, snapshot or transaction is used after its end.
+	ErrClosed = errors.New("used after its end")
+
+	// ErrSyncFailed means that the disk has failed to sync, so that what it
+	// holds is in doubt. The Store refuses writes until it is opened again.
+	ErrSyncFailed = errors.New("no more writes until the store is opened again")
+)
+
+// Options say how to open a store. The zero Options open an existing store for
+// reading and writing.
+type Options struct {
+	// Create makes the store, and its folder, if there is none.
+	Create bool
+
+	// ReadOnly refuses all writes, and changes no byte.
+	ReadOnly bool
+
+	// InMemory makes an empty store that lasts until it is closed. The folder
+	// is ignored.
+	InMemory bool
+
+	// Salvage opens a damaged store, read-only, without the files that cannot
+	// be opened and the part of the journal that cannot be read.
+	Salvage bool
+
+	// JournalSize is the size at which the journal is sealed. A transaction of
+	// more than a quarter of it goes to table files. The default is 4 MiB.
+	JournalSize int64
+
+	// TableSize caps table files, unless 1/32 of the store is more. The default
+	// is 64 MiB.
+	TableSize int64
+
+	// CacheSize bounds the cache of decompressed chunks. The default is 32 MiB.
+	CacheSize int64
+
+	// OnWait, if set, is called when a call has waited a while for a lock.
+	OnWait func(Wait)
+}
+
+// Roots are where a collection starts. What Committed leads to is promoted to
+// oldgen. What only Working leads to is expected to die young, and stays in
+// newgen. Either may be zero.
+type Roots struct {
+	Committed chunks.Address
+	Working   chunks.Address
+}
+
+// Progress says how far one step of a long call has come.
+type Progress struct {
+	Step  string // for display
+	Done  int64  // bytes
+	Total int64  // the most that Done can reach, or 0 if that is unknown
+}
+
+// A Store is an open chunk store.
+type Store struct {
+	fs             vfs.FS
+	dir            string
+	newgen, oldgen tableset.Folder
+	options        Options
+	cache          *cache
+
+	closing context.Context // done once Close is called
+	close   context.CancelFunc
+	calls   sync.WaitGroup // what Close waits for
+
+	// turn is held by the one goroutine that may write, and guards durable.
+	turn    chan struct{}
+	durable uint64 // the last generation whose rename is known to be synced
+
+	mu      sync.Mutex
+	files   *files        // nil after Close
+	visible *journal.View // what a new snapshot sees of the journal
+	lease   *lease        // this Store's hold on the write lock, if any
+	failed  error         // wraps ErrSyncFailed
+}
+
+// Open opens the store in dir. Nil options are the zero [Options].
+func Open(dir string, options *Options) (*Store, error) {
+	o := *cmp.Or(options, &Options{})
+	fsys := vfs.For(dir)
+	if o.InMemory {
+		fsys, dir, o.Create = vfs.NewMem(), string(filepath.Separator), true
+	} else if _, onDisk := fsys.(vfs.OS); onDisk {
+		// The process may change its working folder while the store is open.
+		var err error
+		if dir, err = filepath.Abs(dir); err != nil {
+			return nil, err
+		}
+	}
+	return open(fsys, dir, o)
+}
+
+func open(fsys vfs.FS, dir string, o Options) (*Store, error) {
+	o.ReadOnly = o.ReadOnly || o.Salvage
+	switch {
+	case o.ReadOnly && o.Create:
+		return nil, errors.New("a store cannot be created read-only")
+	case min(o.JournalSize, o.TableSize, o.CacheSize) < 0:
+		return nil, errors.New("JournalSize, TableSize and CacheSize must not be negative")
+	case o.JournalSize > journal.MaxSize:
+		return nil, fmt.Errorf("JournalSize must be at most %d", journal.MaxSize)
+	}
+	o.JournalSize, o.TableSize, o.CacheSize = cmp.Or(o.JournalSize, 4<<20), cmp.Or(o.TableSize, 64<<20), cmp.Or(o.CacheSize, 32<<20)
+
+	s := &Store{
+		fs: fsys, dir: dir, newgen: newgen.Folder(fsys, dir), oldgen: oldgen.Folder(fsys, dir),
+		options: o, cache: newCache(o.CacheSize), turn: make(chan struct{}, 1),
+	}
+	s.closing, s.close = context.WithCancel(context.Background())
+	err := s.refresh()
+	if o.Create && errors.Is(err, ErrNoStore) {
+		if err = s.create(); err == nil {
+			err = s.refresh()
+		}
+	}
+	if err != nil {
+		_ = s.Close()
+		return nil, err
+	}
+	return s, nil
+}
+
+func (s *Store) create() error {
+	for _, folder := range []tableset.Folder{s.newgen, s.oldgen} {
+		if err := vfs.MkdirAll(s.fs, folder.Path("")); err != nil {
+			return err
+		}
+	}
+	unlock, err := s.lockFolder(s.closing, s.dir, s.waiter(writeLock))
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	if _, err := s.readManifest(); !errors.Is(err, ErrNoStore) {
+		return err // Another process came first.
+	}
+	// An earlier try may have made the folders and not synced them.
+	if err := errors.Join(s.fs.SyncDir(filepath.Dir(s.dir)), s.fs.SyncDir(s.dir)); err != nil {
+		return err
+	}
+	m := &manifest.Manifest{Generation: 1}
+	if err := newgen.Seal(s.newgen, m, &journal.View{}, nil); err != nil {
+		return err
+	}
+	return manifest.Publish(s.fs, s.dir, m)
+}
+
+// Close cancels the collections and transactions under way, and waits for them.
+// Open snapshots stay readable.
+func (s *Store) Close() error {
+	s.mu.Lock()
+	s.close()
+	s.mu.Unlock()
+	s.calls.Wait()
+
+	s.mu.Lock()
+	files := s.files
+	s.files = nil
+	s.mu.Unlock()
+	files.release()
+	return nil
+}
+
+var errStoreClosed = fmt.Errorf("the store is %w", ErrClosed)
+
+// begin registers a call that writes. The context that it returns ends at Close.
+func (s *Store) begin(ctx context.Context) (_ context.Context, end func(), _ error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	switch {
+	case s.closing.Err() != nil:
+		return nil, nil, errStoreClosed
+	case s.options.ReadOnly:
+		return nil, nil, ErrReadOnly
+	case s.failed != nil:
+		return nil, nil, s.failed
+	}
+	s.calls.Add(1)
+	ctx, cancel := context.WithCancelCause(ctx)
+	stop := context.AfterFunc(s.closing, func() { cancel(errStoreClosed) })
+	return ctx, func() { stop(); cancel(nil); s.calls.Done() }, nil
+}
+
+// note returns err, having first barred all writes if it is a failed sync.
+func (s *Store) note(err error) error {
+	if _, ok := errors.AsType[*vfs.SyncError](err); !ok || errors.Is(err, ErrSyncFailed) {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.failed = fmt.Errorf("%w; %w", err, ErrSyncFailed)
+	return s.failed
+}
+
+// tableSize returns the cap on new table files.
+func (s *Store) tableSize(m *manifest.Manifest) int64 {
+	return max(s.options.TableSize, (manifest.Size(m.Oldgen)+manifest.Size(m.Newgen))/32)
+}

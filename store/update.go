@@ -1,0 +1,77 @@
+package store
+
+import (
+	"context"
+
+	"github.com/gcgen/gcgen/internal/journal"
+	"github.com/gcgen/gcgen/internal/manifest"
+)
+
+// Update runs fn in a transaction, once those before it have had their turn. If
+// fn returns nil and no reference dangles, Update makes its writes durable and
+// returns nil. If fn fails, nothing is written. After an I/O error the
+// transaction is wholly there or wholly absent.
+//
+// fn must not start another transaction or a collection.
+func (s *Store) Update(ctx context.Context, fn func(*Tx) error) error {
+	ctx, end, err := s.begin(ctx)
+	if err != nil {
+		return err
+	}
+	defer end()
+	w, err := s.lock(ctx)
+	if err != nil {
+		return err
+	}
+	defer w.release()
+
+	tx := newTx(w.base)
+	defer tx.end()
+	if err = tx.run(ctx, fn); err == nil {
+		err = w.commit(tx)
+	}
+	return s.note(err)
+}
+
+func (w *writer) commit(tx *Tx) error {
+	base := w.base
+	if tx.spilled == nil && tx.held.Len() == 0 && tx.roots == base.Roots() {
+		w.passTurn()
+		return w.sync(base.journal) // The caller may rely on what it has seen.
+	}
+	roots := manifest.Roots{Sequence: base.roots.Sequence + 1, Committed: tx.roots.Committed, Working: tx.roots.Working}
+
+	if tx.spilled == nil && base.journal.Size()+tx.held.Size() < w.store.options.JournalSize {
+		appended, err := base.files.newgen.Journal.Append(roots, tx.held.Records())
+		if err != nil {
+			return err
+		}
+		w.passTurn()
+		return w.sync(appended)
+	}
+
+	m := base.files.manifest.Next()
+	if tx.spilled != nil {
+		tables, err := tx.spilled.Finish()
+		if err != nil {
+			return err
+		}
+		m.Newgen = append(m.Newgen, tables.Listed()...)
+		tx.spilled.Keep()
+	}
+	return w.seal(m, roots, tx.held.Records())
+}
+
+// sync makes the journal durable as far as v, and shows that much to readers.
+func (w *writer) sync(v *journal.View) error {
+	s, j := w.store, w.base.files.newgen.Journal
+	if err := j.Sync(v); err != nil {
+		return s.note(err)
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.files.newgen.Journal == j && v.Size() > s.visible.Size() {
+		s.visible = v
+	}
+	return nil
+}

@@ -1,0 +1,200 @@
+package store
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"runtime"
+	"slices"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/record"
+)
+
+// VerifyOptions say how to verify.
+type VerifyOptions struct {
+	// Progress, if set, is called now and then, by one goroutine at a time.
+	Progress func(Progress)
+}
+
+// A VerifyReport says what [Store.Verify] found.
+type VerifyReport struct {
+	Chunks   int64     `json:"chunks"`
+	Bytes    int64     `json:"bytes"`
+	Problems []Problem `json:"problems"` // empty for a sound store
+
+	affected map[chunks.Address]bool
+}
+
+// A Problem is what is wrong with one file.
+type Problem struct {
+	File   string `json:"file"`   // within the store; empty for references that lead nowhere
+	Detail string `json:"detail"` // of one fault
+	Faults int    `json:"faults"`
+}
+
+// Affects reports whether the chunk at a is damaged or missing, or leads to one that is.
+func (r *VerifyReport) Affects(a chunks.Address) bool { return r.affected[a] }
+
+// Verify reads every file afresh, rehashes every chunk, and checks that all that
+// each refers to is there, and in oldgen if the chunk is. Damage goes in the
+// report; an error means that Verify could not look.
+func (s *Store) Verify(ctx context.Context, options VerifyOptions) (*VerifyReport, error) {
+	if s.closing.Err() != nil {
+		return nil, errStoreClosed
+	}
+	o := s.options
+	o.Create, o.Salvage = false, true
+	fresh, err := open(s.fs, s.dir, o)
+	if err != nil {
+		return nil, err
+	}
+	defer fresh.Close()
+	snap, err := fresh.Snapshot()
+	if err != nil {
+		return nil, err
+	}
+	defer snap.Close()
+
+	v := &verifier{snap: snap, tell: options.Progress}
+	v.report.Problems, v.report.affected = []Problem{}, map[chunks.Address]bool{}
+	v.progress = Progress{Step: "verifying", Total: snap.size(inNewgen) + snap.size(inOldgen)}
+	v.report.Bytes = v.progress.Total
+	if err := v.run(ctx); err != nil {
+		return nil, err
+	}
+	slices.SortFunc(v.report.Problems, func(a, b Problem) int { return cmp.Compare(b.File, a.File) })
+	return &v.report, nil
+}
+
+type verifier struct {
+	snap *Snapshot
+	tell func(Progress)
+
+	mu       sync.Mutex
+	report   VerifyReport
+	progress Progress
+}
+
+// fault records a problem in file, which makes the chunks at lost unreadable.
+func (v *verifier) fault(file string, err error, lost ...chunks.Address) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for _, a := range lost {
+		v.report.affected[a] = true
+	}
+	i := slices.IndexFunc(v.report.Problems, func(p Problem) bool { return p.File == file })
+	if i < 0 {
+		i, v.report.Problems = len(v.report.Problems), append(v.report.Problems, Problem{File: file, Detail: err.Error()})
+	}
+	v.report.Problems[i].Faults++
+}
+
+func (v *verifier) run(ctx context.Context) error {
+	for _, f := range v.snap.files.faults {
+		v.fault(f.File, f.Err)
+	}
+	for _, root := range []chunks.Address{v.snap.roots.Committed, v.snap.roots.Working} {
+		if _, err := v.snap.view.locate(root); err != nil && !root.IsZero() {
+			v.fault("", fmt.Errorf("%w (it is a root)", err), root)
+		}
+	}
+	const recordsPerTask = 1024
+	var tasks errgroup.Group
+	tasks.SetLimit(runtime.GOMAXPROCS(0))
+	for _, src := range v.snap.view.sources {
+		if src.table != nil {
+			tasks.Go(func() error {
+				if err := src.table.CheckIndex(); err != nil {
+					v.fault(src.file, err)
+				}
+				return nil
+			})
+		}
+		for first := 0; first < src.Len() && ctx.Err() == nil; first += recordsPerTask {
+			tasks.Go(func() error {
+				v.checkRecords(src, first, min(first+recordsPerTask, src.Len()))
+				return nil
+			})
+		}
+	}
+	_ = tasks.Wait() // Tasks report faults, not errors.
+	for len(v.report.affected) > 0 && ctx.Err() == nil && v.spread() {
+	}
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	return nil
+}
+
+func (v *verifier) checkRecords(src *source, first, end int) {
+	view := &view{sources: v.snap.view.sources}
+	buf := record.Buffer{ReadAhead: readAhead}
+	var payload []byte
+	var kept []chunks.Address
+	var bytes int64
+	for n := first; n < end; n++ {
+		e, err := src.Entry(n)
+		if err != nil {
+			v.fault(src.file, err)
+			continue
+		}
+		bytes += e.Size
+		r, err := src.Read(n, &buf)
+		if err == nil {
+			payload, err = r.Check(payload)
+		}
+		if err == nil {
+			kept, err = view.appendKept(kept[:0], &r)
+		}
+		switch {
+		case err != nil && src.dead.Has(n):
+			v.fault(src.file, err)
+		case err != nil:
+			v.fault(src.file, err, e.Address)
+		case !src.dead.Has(n):
+			v.checkRefs(view, src, e.Address, kept)
+		}
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.report.Chunks += int64(end - first)
+	if v.progress.Done += bytes; v.tell != nil {
+		v.tell(v.progress)
+	}
+}
+
+func (v *verifier) checkRefs(view *view, src *source, from chunks.Address, kept []chunks.Address) {
+	for _, a := range kept {
+		p, err := view.locate(a)
+		if err != nil {
+			v.fault("", fmt.Errorf("%w (chunk %s refers to it)", err, from.Short()), a)
+		} else if src.layer == inOldgen && view.sources[p.source].layer == inNewgen && a != record.ExpiryAddress(from) {
+			v.fault(src.file, fmt.Errorf("chunk %s is in oldgen and refers to %s in newgen", from.Short(), a.Short()))
+		}
+	}
+}
+
+// spread marks the chunks that refer to affected ones, and reports whether it
+// found any. Children mostly come before their parents, so it takes few passes.
+func (v *verifier) spread() bool {
+	before := len(v.report.affected)
+	var buf record.Buffer
+	var kept []chunks.Address
+	for _, src := range v.snap.view.sources {
+		for n := range src.Len() {
+			if e, err := src.Entry(n); err != nil || e.Kind != record.Inner || src.dead.Has(n) || v.report.Affects(e.Address) {
+				continue
+			}
+			if r, err := src.Read(n, &buf); err == nil {
+				if kept, _ = v.snap.view.appendKept(kept[:0], &r); slices.ContainsFunc(kept, v.report.Affects) {
+					v.report.affected[r.Address] = true
+				}
+			}
+		}
+	}
+	return len(v.report.affected) > before
+}
