@@ -45,6 +45,9 @@ import (
 // Format is the newest format version that this package reads, and the one it writes.
 const Format = manifest.Format
 
+// DefaultJournalSize is the default of [Options.JournalSize].
+const DefaultJournalSize = 4 << 20
+
 // Errors of a store as a whole. Those about chunks are in package chunks.
 var (
 	// ErrNoStore means that a folder holds no store.
@@ -85,7 +88,7 @@ type Options struct {
 	Salvage bool
 
 	// JournalSize is the size at which the journal is sealed. A transaction of
-	// more than a quarter of it goes to table files. The default is 4 MiB.
+	// more than a quarter of it goes to table files.
 	JournalSize int64
 
 	// TableSize caps table files, unless 1/32 of the store is more. The default
@@ -163,7 +166,7 @@ func open(fsys vfs.FS, dir string, o Options) (*Store, error) {
 	case o.JournalSize > journal.MaxSize:
 		return nil, fmt.Errorf("JournalSize must be at most %d", journal.MaxSize)
 	}
-	o.JournalSize, o.TableSize, o.CacheSize = cmp.Or(o.JournalSize, 4<<20), cmp.Or(o.TableSize, 64<<20), cmp.Or(o.CacheSize, 32<<20)
+	o.JournalSize, o.TableSize, o.CacheSize = cmp.Or(o.JournalSize, DefaultJournalSize), cmp.Or(o.TableSize, 64<<20), cmp.Or(o.CacheSize, 32<<20)
 
 	s := &Store{
 		fs: fsys, dir: dir, newgen: newgen.Folder(fsys, dir), oldgen: oldgen.Folder(fsys, dir),

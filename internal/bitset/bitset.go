@@ -6,6 +6,7 @@ import (
 	"errors"
 	"iter"
 	"math/bits"
+	"slices"
 )
 
 // A Set is a set of small integers. The nil Set is empty, and can be read.
@@ -96,4 +97,13 @@ func Decode(data []byte, n int) (Set, error) {
 		at, data = at+int(length), data[size:]
 	}
 	return s, nil
+}
+
+// Union returns a new Set of the integers in s or other, which have equal room.
+func (s Set) Union(other Set) Set {
+	out := slices.Clone(s)
+	for i := range other {
+		out[i] |= other[i]
+	}
+	return out
 }

@@ -1,0 +1,178 @@
+package prolly
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/gcgen/gcgen/chunks"
+)
+
+// An Editor makes a new version of a map from edits in rising key order. It
+// reads and writes only the nodes on the paths to those keys, each once, so it
+// makes no garbage, and its memory is one node for each level. Starting from the
+// empty map, it builds one from sorted input.
+//
+// An Editor is for one goroutine. After an error it does nothing more.
+type Editor struct {
+	ctx    context.Context
+	store  chunks.ReadWriter
+	root   chunks.Address
+	old    *cursor // at the first part of the old map that is not in levels yet
+	levels []*nodeBuilder
+
+	lastKey []byte
+	err     error
+}
+
+// NewEditor returns an Editor of the map at root.
+func NewEditor(ctx context.Context, store chunks.ReadWriter, root chunks.Address) *Editor {
+	return &Editor{ctx: ctx, store: store, root: root}
+}
+
+// Put adds an entry, or replaces the one with its key. It keeps none of its memory.
+func (e *Editor) Put(entry Entry) error {
+	if e.err == nil {
+		e.err = e.put(&entry)
+	}
+	return e.err
+}
+
+func (e *Editor) put(entry *Entry) error {
+	if len(entry.Key) > MaxKeySize {
+		return fmt.Errorf("a key of %d bytes is %w: the limit is %d", len(entry.Key), chunks.ErrTooLarge, MaxKeySize)
+	} else if len(entry.Value) > MaxValueSize {
+		return fmt.Errorf("a value of %d bytes is %w: the limit is %d", len(entry.Value), chunks.ErrTooLarge, MaxValueSize)
+	} else if err := e.drop(entry.Key); err != nil {
+		return err
+	}
+	it := item{key: entry.Key, value: entry.Value, size: len(entry.Value), count: 1}
+	if !entry.Link.IsZero() {
+		it.link = &entry.Link
+	}
+	if len(entry.Value) > maxInline {
+		a, err := writeValue(e.ctx, e.store, entry.Value)
+		if err != nil {
+			return err
+		}
+		it.value, it.ref = nil, &a
+	}
+	return e.add(0, &it)
+}
+
+// Delete removes the entry of key, if there is one.
+func (e *Editor) Delete(key []byte) error {
+	if e.err == nil {
+		e.err = e.drop(key)
+	}
+	return e.err
+}
+
+// drop carries over all that is below key, and leaves out key itself.
+func (e *Editor) drop(key []byte) (err error) {
+	if e.old == nil {
+		if e.old, err = newCursor(e.ctx, Open(e.store, e.root), false); err != nil {
+			return err
+		}
+	} else if bytes.Compare(key, e.lastKey) <= 0 {
+		return fmt.Errorf("edits must come in rising key order, and %.40q follows %.40q", key, e.lastKey)
+	}
+	e.lastKey = append(e.lastKey[:0], key...)
+	if err := e.carryOver(key, false); err != nil {
+		return err
+	}
+	if it := e.old.peek(); it != nil && bytes.Equal(it.key, key) {
+		e.old.skip()
+	}
+	return nil
+}
+
+// carryOver moves the old map's entries below key, or all of them, to the new
+// one. A subtree goes whole if the new map has just ended a node at each of its
+// levels, for then it would be built alike. The last subtree ended only because
+// the map did, so it goes whole only if nothing follows it.
+func (e *Editor) carryOver(key []byte, all bool) error {
+	for it := e.old.peek(); it != nil; it = e.old.peek() {
+		level, below := e.old.level(), all || bytes.Compare(it.key, key) < 0
+		var err error
+		switch {
+		case below && (level == 0 || e.emptyBelow(level) && (all || !e.old.atLast())):
+			err = e.add(level, it)
+			e.old.skip()
+		case level > 0:
+			err = e.old.descend()
+		default:
+			return nil
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (e *Editor) emptyBelow(level int) bool {
+	for _, b := range e.levels[:min(level, len(e.levels))] {
+		if b.items > 0 {
+			return false
+		}
+	}
+	return true
+}
+
+func (e *Editor) add(level int, it *item) error {
+	for len(e.levels) <= level {
+		e.levels = append(e.levels, &nodeBuilder{level: len(e.levels)})
+	}
+	if !e.levels[level].add(it) {
+		return nil
+	}
+	return e.endNode(level)
+}
+
+func (e *Editor) endNode(level int) error {
+	parent, err := e.levels[level].write(e.ctx, e.store)
+	if err != nil {
+		return err
+	}
+	return e.add(level+1, &parent)
+}
+
+// Finish writes what is left, and returns the new map.
+func (e *Editor) Finish() (Map, error) {
+	if e.err != nil {
+		return Map{}, e.err
+	}
+	e.err = errors.New("the editor has finished")
+	if e.old == nil {
+		return Open(e.store, e.root), nil
+	} else if err := e.carryOver(nil, true); err != nil {
+		return Map{}, err
+	}
+	for level := 0; level < len(e.levels); level++ {
+		switch b := e.levels[level]; {
+		case level > 0 && level == len(e.levels)-1 && b.items == 1:
+			return e.trim(b.chunk.Refs[0].Address)
+		case b.items > 0:
+			if err := e.endNode(level); err != nil {
+				return Map{}, err
+			}
+		}
+	}
+	return Open(e.store, chunks.Address{}), nil
+}
+
+// trim returns the map below root without the nodes of one child at its top.
+// Deleting all but the last subtree leaves those.
+func (e *Editor) trim(root chunks.Address) (Map, error) {
+	for {
+		n, err := readNode(e.ctx, e.store, root, anyLevel)
+		if err != nil {
+			return Map{}, err
+		} else if n.level == 0 || len(n.refs) > 1 {
+			return Open(e.store, root), nil
+		}
+		root = n.refs[0].Address
+	}
+}

@@ -1,0 +1,71 @@
+package repo
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/gcgen/gcgen/chunks"
+)
+
+// Retention says which commits keep their data. A commit keeps it if either
+// field says so; the zero Retention keeps all. Branch heads, tagged commits and
+// the merge base of any two branches always keep theirs.
+type Retention struct {
+	KeepLast int           `json:"keep_last,omitempty"` // the newest commits of each branch
+	KeepFor  time.Duration `json:"keep_for,omitempty"`  // the commits younger than this
+}
+
+func (r Retention) check() error {
+	if r.KeepLast < 0 || r.KeepFor < 0 {
+		return errors.New("KeepLast and KeepFor must not be negative")
+	}
+	return nil
+}
+
+// A Config is the settings that are stored in a repository, and so hold for
+// every program that opens it. They do not travel to clones.
+type Config struct {
+	// NoAutoGC turns off automatic collection.
+	NoAutoGC bool `json:"no_auto_gc,omitempty"`
+
+	// Retention is applied by every collection of oldgen, automatic ones too.
+	Retention Retention `json:"retention,omitzero"`
+
+	// Grace is how long a head is kept after it was deleted or reset.
+	Grace time.Duration `json:"grace,omitempty"`
+}
+
+// Config returns the stored settings.
+func (r *Repo) Config(ctx context.Context) (Config, error) { return query(ctx, r, (*state).config) }
+
+func (s *state) config() (config Config, err error) {
+	e, ok, err := s.working.get(configKey)
+	if ok && json.Unmarshal(e.Value, &config) != nil {
+		err = fmt.Errorf("the stored settings are %w", chunks.ErrDamaged)
+	}
+	return config, err
+}
+
+// Configure stores the settings as change leaves them.
+func (r *Repo) Configure(ctx context.Context, change func(*Config)) error {
+	return r.write(ctx, func(s *state) error {
+		config, err := s.config()
+		if err != nil {
+			return err
+		}
+		grace := config.Grace
+		if change(&config); config.Grace < 0 {
+			return errors.New("the grace must not be negative")
+		} else if err := config.Retention.check(); err != nil {
+			return err
+		}
+		encoded, err := json.Marshal(config)
+		if s.working.put(configKey, encoded, chunks.Address{}); err == nil && config.Grace > grace {
+			err = s.spareRecent(config.Grace)
+		}
+		return err
+	})
+}

@@ -1,0 +1,189 @@
+package repo
+
+import (
+	"context"
+	"fmt"
+	"strings"
+	"unicode"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/catalog"
+)
+
+// A Branch is a name for the head of a line of commits.
+type Branch struct {
+	Name        string         `json:"name"`
+	Head        chunks.Address `json:"head"`
+	Current     bool           `json:"current"`
+	Uncommitted bool           `json:"uncommitted"` // its working set differs from its head
+}
+
+// A Tag is a name for one commit.
+type Tag struct {
+	Name   string         `json:"name"`
+	Commit chunks.Address `json:"commit"`
+}
+
+// Branches returns all branches, by name.
+func (r *Repo) Branches(ctx context.Context) ([]Branch, error) {
+	return query(ctx, r, func(s *state) ([]Branch, error) {
+		current, err := s.current()
+		if err != nil {
+			return nil, err
+		}
+		entries, err := s.committed.list(branchPrefix)
+		branches := make([]Branch, len(entries))
+		for i := 0; i < len(entries) && err == nil; i++ {
+			name := string(entries[i].Key)
+			branches[i] = Branch{Name: name, Head: entries[i].Link, Current: name == current}
+			_, branches[i].Uncommitted, err = s.working.get(workingPrefix + name)
+		}
+		return branches, err
+	})
+}
+
+// Tags returns all tags, by name.
+func (r *Repo) Tags(ctx context.Context) ([]Tag, error) {
+	return query(ctx, r, func(s *state) ([]Tag, error) {
+		entries, err := s.committed.list(tagPrefix)
+		tags := make([]Tag, len(entries))
+		for i, e := range entries {
+			tags[i] = Tag{Name: string(e.Key), Commit: e.Link}
+		}
+		return tags, err
+	})
+}
+
+// CurrentBranch returns the name of the branch that [Head] stands for.
+func (r *Repo) CurrentBranch(ctx context.Context) (string, error) {
+	return query(ctx, r, (*state).current)
+}
+
+// Checkout makes a branch the current one. No working set changes.
+func (r *Repo) Checkout(ctx context.Context, branch string) error {
+	return r.write(ctx, func(s *state) error {
+		b, err := s.branch(branch)
+		if err == nil {
+			s.working.put(currentKey, []byte(b.name), chunks.Address{})
+		}
+		return err
+	})
+}
+
+func checkRefName(what, name string) error {
+	if err := catalog.CheckName(what, name); err != nil {
+		return err
+	} else if name == Head || name[0] == '-' || strings.Contains(name, "~") || strings.ContainsFunc(name, unicode.IsSpace) {
+		return fmt.Errorf("%q cannot name a %s: it must not be %s, begin with -, or hold ~ or a space", name, what, Head)
+	}
+	return nil
+}
+
+// newRef returns the commit for a new branch or tag. The two share their names,
+// so that a revision means one thing.
+func (s *state) newRef(what, name, revision string) (chunks.Address, error) {
+	if err := checkRefName(what, name); err != nil {
+		return chunks.Address{}, err
+	}
+	for what, prefix := range map[string]string{"branch": branchPrefix, "tag": tagPrefix} {
+		if _, taken, err := s.committed.get(prefix + name); err != nil {
+			return chunks.Address{}, err
+		} else if taken {
+			return chunks.Address{}, fmt.Errorf("%s %q %w", what, name, ErrExists)
+		}
+	}
+	c, err := s.resolveData(revision)
+	return c.ID, err
+}
+
+// CreateBranch makes a branch at a revision, with a clean working set.
+func (r *Repo) CreateBranch(ctx context.Context, name, revision string) error {
+	return r.write(ctx, func(s *state) error {
+		id, err := s.newRef("branch", name, revision)
+		s.move(name, chunks.Address{}, id, "branch")
+		return err
+	})
+}
+
+// CreateTag names a revision. Its data then never expires.
+func (r *Repo) CreateTag(ctx context.Context, name, revision string) error {
+	return r.write(ctx, func(s *state) error {
+		id, err := s.newRef("tag", name, revision)
+		s.committed.put(tagPrefix+name, nil, id)
+		return err
+	})
+}
+
+// DeleteBranch deletes a branch that is not the current one, and returns its
+// head. It refuses to lose anything: the branch must be clean ([ErrUncommitted])
+// and in the history of the current branch ([ErrUnmerged]).
+func (r *Repo) DeleteBranch(ctx context.Context, name string) (chunks.Address, error) {
+	return r.deleteBranch(ctx, name, false)
+}
+
+// DiscardBranch is [Repo.DeleteBranch] whatever is lost.
+func (r *Repo) DiscardBranch(ctx context.Context, name string) (chunks.Address, error) {
+	return r.deleteBranch(ctx, name, true)
+}
+
+func (r *Repo) deleteBranch(ctx context.Context, name string, force bool) (head chunks.Address, err error) {
+	err = r.write(ctx, func(s *state) error {
+		b, err := s.branch(name)
+		if err != nil {
+			return err
+		}
+		current, err := s.branch(Head)
+		if err != nil {
+			return err
+		} else if b.name == current.name {
+			return fmt.Errorf("branch %q is the current one: check out another first", b.name)
+		}
+		head = b.head.ID
+		s.move(b.name, head, chunks.Address{}, deleteAction)
+		switch merged, err := s.leadsTo(current.head.ID, head); {
+		case err != nil && !force: // A damaged branch can still be discarded.
+			return err
+		case !merged && !force:
+			return fmt.Errorf("branch %q %w into %q", b.name, ErrUnmerged, current.name)
+		case b.dirty() && !force:
+			return fmt.Errorf("branch %q %w", b.name, ErrUncommitted)
+		default:
+			return s.drop(head, !merged)
+		}
+	})
+	return head, err
+}
+
+// DeleteTag deletes a tag, and returns its commit.
+func (r *Repo) DeleteTag(ctx context.Context, name string) (commit chunks.Address, err error) {
+	err = r.write(ctx, func(s *state) error {
+		e, ok, err := s.committed.get(tagPrefix + name)
+		if err != nil {
+			return err
+		} else if !ok {
+			return notFound("tag", name)
+		}
+		commit = e.Link
+		s.committed.delete(tagPrefix + name)
+		return s.drop(commit, true)
+	})
+	return commit, err
+}
+
+// Reset points a branch at a revision, and discards its uncommitted changes.
+func (r *Repo) Reset(ctx context.Context, branch, revision string) error {
+	return r.write(ctx, func(s *state) error {
+		b, err := s.branch(branch)
+		if err != nil {
+			return err
+		}
+		to, err := s.resolveData(revision)
+		if err != nil {
+			return err
+		}
+		if s.move(b.name, b.head.ID, to.ID, resetAction); to.ID == b.head.ID {
+			return nil
+		}
+		return s.drop(b.head.ID, true)
+	})
+}

@@ -1,0 +1,174 @@
+// Package repo is a versioned database's storage: named maps in working sets,
+// commits, branches and tags, on a store that collects its own garbage. Most
+// programs need only this package, and package table if they have rows.
+//
+// Each branch has a working set. [Repo.Update] changes it in a durable
+// transaction, [Repo.View] reads it, and [Repo.Commit] makes it the branch's
+// next commit.
+//
+// A revision names a commit: a branch, a tag, [Head], or at least four digits of
+// its address, each with an optional ~N for its Nth first parent.
+//
+// # Concurrency
+//
+// A Repo is safe for concurrent use, and several processes may open one folder.
+// Calls that write take turns, so none may be made inside Update. Calls that
+// read never wait, and each sees one moment.
+package repo
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"time"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/scratch"
+	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/store"
+)
+
+// Head stands for the current branch wherever a branch or a revision is asked for.
+const Head = "HEAD"
+
+const firstBranch = "main"
+
+// Errors of a repository. They come wrapped with the name concerned. An unknown
+// name is [chunks.ErrNotFound], and a commit whose data has expired is
+// [chunks.ErrExpired].
+var (
+	// ErrExists means that a name is taken.
+	ErrExists = errors.New("already exists")
+
+	// ErrNoChanges means that there is nothing to commit.
+	ErrNoChanges = errors.New("nothing to commit")
+
+	// ErrUncommitted means that a call would lose changes in a working set.
+	ErrUncommitted = errors.New("has uncommitted changes")
+
+	// ErrUnmerged means that a call would lose commits.
+	ErrUnmerged = errors.New("is not merged")
+)
+
+// Options say how to open a repository. The zero Options open an existing one
+// for reading and writing, and collect its garbage in the background.
+type Options struct {
+	// Create makes the repository, with the branch "main", if there is none.
+	Create bool
+
+	// ReadOnly refuses all writes, and changes no byte.
+	ReadOnly bool
+
+	// InMemory makes a new repository that lasts until it is closed.
+	InMemory bool
+
+	// Store has the other options of the store underneath.
+	Store store.Options
+
+	// EditMemory is how many bytes of edits a transaction holds in memory before
+	// they overflow to disk. The default is 64 MiB.
+	EditMemory int64
+
+	// NoAutoGC turns off collection in the background.
+	NoAutoGC bool
+
+	// AutoGCRate, if set, limits the bytes a second that it copies.
+	AutoGCRate int64
+
+	// OnAutoGC, if set, hears how each of its collections ended. Without it,
+	// Close returns the last error.
+	OnAutoGC func(GCReport, error)
+
+	// Now gives the time for commits, the reflog and retention. The default is
+	// [time.Now].
+	Now func() time.Time
+}
+
+// A Repo is an open repository.
+type Repo struct {
+	store   *store.Store
+	options Options
+	scratch scratch.Space
+	auto    *autoGC
+}
+
+// Open opens the repository whose store is the folder dir. Nil options are the
+// zero [Options].
+func Open(dir string, options *Options) (*Repo, error) {
+	r, err := open(dir, options)
+	if err != nil {
+		return nil, err
+	}
+	ctx := context.Background()
+	if !r.options.Store.Salvage {
+		err = r.read(ctx, (*state).checkLayout)
+	}
+	if errors.Is(err, store.ErrNoStore) && r.options.Store.Create {
+		err = r.write(ctx, (*state).initialize)
+	} else if errors.Is(err, store.ErrNoStore) {
+		err = fmt.Errorf("%s is %w", dir, err)
+	}
+	if err != nil {
+		_ = r.Close()
+		return nil, err
+	}
+	return r, nil
+}
+
+// open returns a Repo whose store may still be blank.
+func open(dir string, options *Options) (*Repo, error) {
+	o := *cmp.Or(options, &Options{})
+	if o.EditMemory < 0 || o.AutoGCRate < 0 {
+		return nil, errors.New("EditMemory and AutoGCRate must not be negative")
+	}
+	o.EditMemory = cmp.Or(o.EditMemory, 64<<20)
+	if o.Now == nil {
+		o.Now = time.Now
+	}
+	o.Store.InMemory = o.Store.InMemory || o.InMemory
+	o.Store.Create = o.Store.Create || o.Create || o.Store.InMemory
+	o.Store.ReadOnly = o.Store.ReadOnly || o.ReadOnly
+
+	r := &Repo{options: o, scratch: scratch.Space{FS: vfs.For(dir), Dir: dir}}
+	var err error
+	if o.Store.InMemory {
+		r.scratch = scratch.Space{FS: vfs.NewMem(), Dir: string(filepath.Separator)}
+	} else if _, onDisk := r.scratch.FS.(vfs.OS); onDisk {
+		if r.scratch.Dir, err = filepath.Abs(dir); err != nil {
+			return nil, err
+		}
+	}
+	if r.store, err = store.Open(dir, &o.Store); err != nil {
+		return nil, err
+	}
+	r.auto = newAutoGC(r)
+	return r, nil
+}
+
+// checkLayout tells a repository from a blank store, and from one that holds
+// some other graph.
+func (s *state) checkLayout() error {
+	if s.source.Roots() == (store.Roots{}) {
+		return store.ErrNoStore
+	}
+	_, err := s.current()
+	return err
+}
+
+func (s *state) initialize() error {
+	if s.source.Roots() != (store.Roots{}) {
+		return s.checkLayout() // Another process came first.
+	}
+	first, err := s.writeCommit(chunks.Address{}, "Create the repository")
+	if err != nil {
+		return err
+	}
+	s.working.put(currentKey, []byte(firstBranch), chunks.Address{})
+	s.move(firstBranch, chunks.Address{}, first.ID, "init")
+	return nil
+}
+
+// Close cancels what is running, waits for it, and closes the store.
+func (r *Repo) Close() error { return errors.Join(r.auto.stop(), r.store.Close()) }

@@ -1,0 +1,109 @@
+package repo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"github.com/gcgen/gcgen/chunks"
+)
+
+const minPrefix = 4
+
+// Resolve returns the commit that a revision names.
+func (r *Repo) Resolve(ctx context.Context, revision string) (Commit, error) {
+	return query(ctx, r, func(s *state) (Commit, error) { return s.resolve(revision) })
+}
+
+func (s *state) resolve(revision string) (Commit, error) {
+	steps := strings.Split(revision, "~")
+	id, err := s.resolveName(steps[0])
+	if err != nil {
+		return Commit{}, err
+	} else if id.IsZero() {
+		return Commit{}, notFound("revision", revision)
+	}
+	c, err := s.commit(id)
+	for _, step := range steps[1:] {
+		n, parseErr := strconv.ParseUint(step, 10, 63)
+		if step == "" {
+			n = 1
+		} else if parseErr != nil {
+			return Commit{}, fmt.Errorf("%w: a number of commits must follow ~", notFound("revision", revision))
+		}
+		for ; n > 0 && err == nil; n-- {
+			if len(c.Parents) == 0 {
+				return Commit{}, fmt.Errorf("%w: history does not go back that far", notFound("revision", revision))
+			}
+			c, err = s.commit(c.Parents[0])
+		}
+	}
+	return c, err
+}
+
+// resolveData is resolve for a commit whose data is needed.
+func (s *state) resolveData(revision string) (Commit, error) {
+	c, err := s.resolve(revision)
+	if err == nil {
+		err = c.checkData()
+	}
+	return c, err
+}
+
+// resolveName returns the zero address for a name that is unknown.
+func (s *state) resolveName(name string) (id chunks.Address, err error) {
+	if name == Head {
+		if name, err = s.current(); err != nil {
+			return id, err
+		}
+	}
+	for _, prefix := range []string{branchPrefix, tagPrefix} {
+		if e, ok, err := s.committed.get(prefix + name); ok || err != nil {
+			return e.Link, err
+		}
+	}
+	digits := strings.ToLower(name)
+	if len(digits) < minPrefix || strings.Trim(digits, "0123456789abcdef") != "" {
+		return id, nil
+	}
+	if whole, err := chunks.ParseAddress(digits); err == nil {
+		if _, err = s.commit(whole); errors.Is(err, chunks.ErrNotFound) || errors.Is(err, errNotCommit) {
+			return id, nil
+		}
+		return whole, err
+	}
+	return s.resolvePrefix(digits)
+}
+
+// resolvePrefix looks through all history, also that of the heads in the reflog
+// which have not been collected.
+func (s *state) resolvePrefix(digits string) (found chunks.Address, err error) {
+	heads, err := s.committed.links("")
+	if err != nil {
+		return found, err
+	}
+	moves, err := s.reflog()
+	if err != nil {
+		return found, err
+	}
+	for _, move := range moves {
+		if ok, err := s.source.Has(s.ctx, move.From); err != nil {
+			return found, err
+		} else if ok {
+			heads = append(heads, move.From)
+		}
+	}
+	for v, err := range s.history(heads, false) {
+		if err != nil {
+			return found, err
+		} else if !strings.HasPrefix(v.ID.String(), digits) {
+			continue
+		} else if !found.IsZero() {
+			return found, fmt.Errorf("revision %q could be %s or %s: give more digits", digits, found.Short(), v.ID.Short())
+		}
+		found = v.ID
+	}
+	return found, nil
+}

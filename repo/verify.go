@@ -1,0 +1,66 @@
+package repo
+
+import (
+	"context"
+	"slices"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/store"
+)
+
+// A VerifyReport says what is damaged, and what that affects.
+type VerifyReport struct {
+	store.VerifyReport
+
+	Branches []string         `json:"affected_branches"` // in their history or working set
+	Tags     []string         `json:"affected_tags"`
+	Commits  []chunks.Address `json:"affected_commits"` // whose own data, or header, cannot be read
+
+	// Unlisted is set if the lists may lack some, because the damage is in the
+	// list of branches itself.
+	Unlisted bool `json:"unlisted"`
+}
+
+// Verify is [store.Store.Verify], and also names the branches and commits that
+// any damage affects. A repository too damaged to open can be opened for this
+// with [store.Options.Salvage].
+func (r *Repo) Verify(ctx context.Context, options store.VerifyOptions) (*VerifyReport, error) {
+	return query(ctx, r, func(s *state) (*VerifyReport, error) {
+		found, err := r.store.Verify(ctx, options)
+		if err != nil {
+			return nil, err
+		}
+		report := &VerifyReport{VerifyReport: *found, Branches: []string{}, Tags: []string{}, Commits: []chunks.Address{}}
+		if len(report.Problems) > 0 {
+			s.listAffected(report)
+		}
+		return report, ctx.Err()
+	})
+}
+
+func (s *state) listAffected(report *VerifyReport) {
+	var pending []chunks.Address
+	for prefix, names := range map[string]*[]string{branchPrefix: &report.Branches, tagPrefix: &report.Tags} {
+		refs, err := s.committed.list(prefix)
+		report.Unlisted = report.Unlisted || err != nil
+		for _, e := range refs {
+			working, _, err := s.working.get(workingPrefix + string(e.Key))
+			if report.Affects(e.Link) || prefix == branchPrefix && (err != nil || report.Affects(working.Link)) {
+				*names, pending = append(*names, string(e.Key)), append(pending, e.Link)
+			}
+		}
+	}
+	// Unlike a walk of history, this one goes on past a commit that it cannot read.
+	seen := map[chunks.Address]bool{}
+	for ; len(pending) > 0; pending = pending[1:] {
+		if id := pending[0]; !seen[id] && report.Affects(id) {
+			seen[id] = true
+			c, err := s.commit(id)
+			if err != nil || !c.Expired && report.Affects(c.data) {
+				report.Commits = append(report.Commits, id)
+			}
+			pending = append(pending, c.Parents...)
+		}
+	}
+	slices.SortFunc(report.Commits, func(a, b chunks.Address) int { return slices.Compare(a[:], b[:]) })
+}
