@@ -121,7 +121,7 @@ func (s *state) merge(b *branch, theirs Commit, options MergeOptions, report *Me
 func (c *Commit) blank() bool { return len(c.Parents) == 0 && c.data.IsZero() }
 
 func (s *state) mergeData(base, ours, theirs chunks.Address, options MergeOptions, report *MergeReport) (chunks.Address, error) {
-	m := &catalog.Merge{Base: s.open(base, false), Ours: s.open(ours, true), Theirs: s.open(theirs, false)}
+	m := &catalog.Merge{Base: s.open("", base, false), Ours: s.open("", ours, true), Theirs: s.open("", theirs, false)}
 	defer m.Ours.Close()
 	m.Settle = func(c catalog.Conflict) catalog.Side {
 		if report.ConflictCount++; len(report.Conflicts) < maxListedConflicts {

@@ -21,9 +21,14 @@ type WorkingSet catalog.Catalog
 
 func (ws *WorkingSet) catalog() *catalog.Catalog { return (*catalog.Catalog)(ws) }
 
-// open returns the catalog at root, for writing if tx says so.
-func (s *state) open(root chunks.Address, writable bool) *catalog.Catalog {
-	config := catalog.Config{Ctx: s.ctx, Reader: s.source, Scratch: s.repo.scratch, Budget: s.repo.options.EditMemory}
+// open returns the catalog at root, which is the working set of branch unless
+// that is empty.
+func (s *state) open(branch string, root chunks.Address, writable bool) *catalog.Catalog {
+	o := &s.repo.options
+	config := catalog.Config{
+		Ctx: s.ctx, Reader: s.source, Scratch: s.repo.scratch, Budget: o.EditMemory,
+		Branch: branch, ReadOnly: o.Store.ReadOnly || o.Store.Salvage,
+	}
 	if writable {
 		config.Tx = s.tx
 	}
@@ -39,7 +44,7 @@ func (r *Repo) Update(ctx context.Context, branch string, fn func(*WorkingSet) e
 		if err != nil {
 			return err
 		}
-		c := s.open(b.working, true)
+		c := s.open(b.name, b.working, true)
 		defer c.Close()
 		if err := fn((*WorkingSet)(c)); err != nil {
 			return err
@@ -57,7 +62,7 @@ func (r *Repo) View(ctx context.Context, branch string, fn func(*WorkingSet) err
 		if err != nil {
 			return err
 		}
-		return s.view(b.working, fn)
+		return s.view(b.name, b.working, fn)
 	})
 }
 
@@ -68,12 +73,12 @@ func (r *Repo) ViewAt(ctx context.Context, revision string, fn func(*WorkingSet)
 		if err != nil {
 			return err
 		}
-		return s.view(c.data, fn)
+		return s.view("", c.data, fn)
 	})
 }
 
-func (s *state) view(root chunks.Address, fn func(*WorkingSet) error) error {
-	c := s.open(root, false)
+func (s *state) view(branch string, root chunks.Address, fn func(*WorkingSet) error) error {
+	c := s.open(branch, root, false)
 	defer c.Close()
 	return fn((*WorkingSet)(c))
 }

@@ -52,6 +52,9 @@ type Config struct {
 	Tx      *store.Tx // nil for reading only
 	Scratch scratch.Space
 	Budget  int64 // bytes of edits to hold in memory
+
+	Branch   string // whose working set this is, if it is one
+	ReadOnly bool   // the whole repository is
 }
 
 // A Catalog is a set of named maps.

@@ -153,6 +153,16 @@ func (m *Merge) plain(name string, base, theirs *Map) error {
 // Same compares two values, where nil is no value.
 func Same(a, b []byte) bool { return (a == nil) == (b == nil) && bytes.Equal(a, b) }
 
+// ValueOf returns a value that is nil only if e is.
+func ValueOf(e *prolly.Entry) []byte {
+	if e == nil {
+		return nil
+	} else if e.Value == nil {
+		return []byte{}
+	}
+	return e.Value
+}
+
 // Reconcile calls fn for each key that theirs has changed, unless ours has made
 // the same change. A value is nil where the key is absent.
 func Reconcile(base, ours, theirs *Map, fn func(key, base, ours, theirs []byte) error) error {
@@ -160,12 +170,6 @@ func Reconcile(base, ours, theirs *Map, fn func(key, base, ours, theirs []byte) 
 	to, errTheirs := theirs.Flush()
 	if err := errors.Join(errBase, errTheirs); err != nil {
 		return err
-	}
-	valueOf := func(e *prolly.Entry) []byte {
-		if e == nil {
-			return nil
-		}
-		return append([]byte{}, e.Value...)
 	}
 	for change, err := range prolly.Diff(ours.catalog.config.Ctx, from, to) {
 		if err != nil {
@@ -175,8 +179,8 @@ func Reconcile(base, ours, theirs *Map, fn func(key, base, ours, theirs []byte) 
 		if ok && mine == nil {
 			mine = []byte{}
 		}
-		if theirs := valueOf(change.To); err == nil && !Same(mine, theirs) {
-			err = fn(change.Key, valueOf(change.From), mine, theirs)
+		if theirs := ValueOf(change.To); err == nil && !Same(mine, theirs) {
+			err = fn(change.Key, ValueOf(change.From), mine, theirs)
 		}
 		if err != nil {
 			return err

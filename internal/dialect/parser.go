@@ -1,0 +1,205 @@
+package dialect
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"unicode/utf8"
+
+	"github.com/gcgen/gcgen/chunks"
+)
+
+const (
+	// MaxColumns is the most cells in a row.
+	MaxColumns = 1 << 14
+
+	// MaxRowSize is the most bytes in the cells of a row.
+	MaxRowSize = 32 << 20
+
+	// maxRecordSize is the most that such a row can take in a file, with every
+	// cell quoted and full of quotes.
+	maxRecordSize = 2*MaxRowSize + 4*MaxColumns
+
+	bufferSize = 256 << 10
+)
+
+// A parser cuts UTF-8 text into records. Unlike encoding/csv it allocates nothing
+// for a row, takes CR for a line end, and keeps line ends inside quotes as they are.
+type parser struct {
+	in        io.Reader
+	delimiter byte
+
+	buf  []byte
+	rest []byte // the unread part of buf
+	err  error  // what follows rest, if that is known
+
+	line     int      // on which the last record began
+	nextLine int      // on which rest begins
+	cells    [][]byte // of the last record
+	unquoted []byte   // memory for the cells that had doubled quotes
+	inQuotes bool     // the last scan ran out inside quotes
+}
+
+var errIncomplete = errors.New("the record goes on")
+
+func (p *parser) fill() error {
+	if len(p.rest) > maxRecordSize {
+		if p.inQuotes {
+			return fmt.Errorf("line %d: a quote is not closed within %d MiB", p.nextLine, maxRecordSize>>20)
+		}
+		return RowTooLarge(p.nextLine)
+	}
+	if size := min(max(4*len(p.rest), bufferSize), maxRecordSize+bufferSize); len(p.buf) < size && len(p.rest) >= len(p.buf)/2 {
+		p.buf = make([]byte, size)
+	}
+	n := copy(p.buf, p.rest)
+	for n < len(p.buf) && p.err == nil {
+		var got int
+		got, p.err = p.in.Read(p.buf[n:])
+		n += got
+	}
+	p.rest = p.buf[:n]
+	return nil
+}
+
+// RowTooLarge returns the error for a row past [MaxRowSize].
+func RowTooLarge(line int) error {
+	return fmt.Errorf("line %d: the row is %w: the limit is %d MiB", line, chunks.ErrTooLarge, MaxRowSize>>20)
+}
+
+// next reads a record into p.cells, or returns [io.EOF].
+func (p *parser) next() error {
+	for {
+		atEOF := errors.Is(p.err, io.EOF)
+		if len(p.rest) == 0 && atEOF {
+			return io.EOF
+		}
+		size, lines, err := p.scan(p.rest, atEOF)
+		incomplete := errors.Is(err, errIncomplete)
+		if err != nil {
+			size = len(p.rest) // Bytes that are no text explain any other fault.
+		}
+		if at := bytes.IndexByte(p.rest[:size], 0); at >= 0 {
+			return fmt.Errorf("line %d: the file is not text: it has a zero byte", p.nextLine+countLines(p.rest[:at]))
+		}
+		switch {
+		case err == nil && !utf8.Valid(p.rest[:size]):
+			return fmt.Errorf("line %d: the text is not UTF-8: name the file's encoding", p.nextLine)
+		case err == nil:
+			p.rest, p.line, p.nextLine = p.rest[size:], p.nextLine, p.nextLine+lines
+			return nil
+		case !incomplete:
+			return err
+		case p.err != nil:
+			return fmt.Errorf("line %d: %w", p.nextLine+countLines(p.rest), p.err)
+		}
+		if err := p.fill(); err != nil {
+			return err
+		}
+	}
+}
+
+// scan parses the record at the front of data, and returns its bytes and lines.
+func (p *parser) scan(data []byte, atEOF bool) (size, lines int, err error) {
+	p.cells, p.unquoted, p.inQuotes = p.cells[:0], p.unquoted[:0], false
+	for at, lineEnd := 0, -1; ; at++ {
+		if len(p.cells) == MaxColumns {
+			return 0, 0, fmt.Errorf("line %d: the row is %w: the limit is %d columns", p.nextLine, chunks.ErrTooLarge, MaxColumns)
+		}
+		var cell []byte
+		var n int
+		if at < len(data) && data[at] == '"' {
+			if cell, n, err = p.scanQuoted(data[at:], atEOF, p.nextLine+lines); err != nil {
+				return 0, 0, err
+			}
+			lines += countLines(cell)
+		}
+		if n == 0 {
+			if lineEnd < at {
+				lineEnd = at + indexLineEnd(data[at:])
+			}
+			if n = bytes.IndexByte(data[at:lineEnd], p.delimiter); n < 0 {
+				n = lineEnd - at
+			}
+			cell = data[at : at+n]
+		}
+		p.cells, at = append(p.cells, cell), at+n
+
+		switch {
+		case at < len(data) && data[at] == p.delimiter:
+		case !atEOF && (at == len(data) || at+1 == len(data) && data[at] == '\r'):
+			return 0, 0, errIncomplete
+		case bytes.HasPrefix(data[at:], []byte("\r\n")):
+			return at + 2, lines + 1, nil
+		default:
+			return min(at+1, len(data)), lines + 1, nil
+		}
+	}
+}
+
+// scanQuoted parses the quoted cell at the front of data. It returns size 0 for
+// a cell that merely begins with a quoted word.
+func (p *parser) scanQuoted(data []byte, atEOF bool, line int) (cell []byte, size int, err error) {
+	doubled := false
+	for size = 1; ; size, doubled = size+1, true {
+		n := bytes.IndexByte(data[size:], '"')
+		if n < 0 && atEOF {
+			return nil, 0, fmt.Errorf("line %d: a quote is never closed", line)
+		} else if n < 0 {
+			p.inQuotes = true
+			return nil, 0, errIncomplete
+		}
+		if size += n + 1; size == len(data) || data[size] != '"' {
+			break
+		}
+	}
+	cell = data[1 : size-1]
+	for size < len(data) && data[size] == ' ' && p.delimiter != ' ' {
+		size++
+	}
+	if size < len(data) && data[size] != p.delimiter && data[size] != '\n' && data[size] != '\r' {
+		if indexLineEnd(cell) == len(cell) && bytes.IndexByte(cell, p.delimiter) < 0 {
+			return nil, 0, nil
+		}
+		return nil, 0, fmt.Errorf("line %d: a quote is not closed: the next one, on line %d, does not end a cell", line, line+countLines(cell))
+	}
+	if doubled {
+		start := len(p.unquoted)
+		p.unquoted = slices.Grow(p.unquoted, len(cell))
+		for i := 0; i < len(cell); i++ {
+			if p.unquoted = append(p.unquoted, cell[i]); cell[i] == '"' {
+				i++
+			}
+		}
+		cell = p.unquoted[start:]
+	}
+	return cell, size, nil
+}
+
+// indexLineEnd returns the index of the first CR or LF, or len(data). It looks a
+// little at a time, since a file may have none of one of them.
+func indexLineEnd(data []byte) int {
+	for at := 0; at < len(data); at += 512 {
+		window := data[at:min(at+512, len(data))]
+		lf := bytes.IndexByte(window, '\n')
+		if lf >= 0 {
+			window = window[:lf]
+		}
+		if cr := bytes.IndexByte(window, '\r'); cr >= 0 {
+			return at + cr
+		} else if lf >= 0 {
+			return at + lf
+		}
+	}
+	return len(data)
+}
+
+func countLines(text []byte) int {
+	n := bytes.Count(text, []byte("\n"))
+	if cr := bytes.Count(text, []byte("\r")); cr > 0 {
+		n += cr - bytes.Count(text, []byte("\r\n"))
+	}
+	return n
+}

@@ -1,0 +1,286 @@
+// Package table keeps rows of text in a repository: named columns, a key,
+// secondary indexes, and CSV in and out.
+//
+// A cell is any UTF-8 text without a zero byte, and comes back exactly as it went
+// in. Rows are in key order, where a cell that is a plain integer sorts as a
+// number, before all others, and the others sort by their bytes.
+//
+// A [Table] belongs to the [repo.WorkingSet] that it was opened in. It lasts as
+// long as that does, and is as safe for concurrent use.
+package table
+
+import (
+	"bytes"
+	"encoding/binary"
+	"fmt"
+	"iter"
+	"maps"
+	"slices"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/catalog"
+	"github.com/gcgen/gcgen/prolly"
+	"github.com/gcgen/gcgen/repo"
+)
+
+// A Table is a set of rows. A row is a cell for each column, in their order.
+type Table struct {
+	*shape
+	name    string
+	catalog *catalog.Catalog
+	rows    *catalog.Map
+}
+
+func catalogOf(ws *repo.WorkingSet) *catalog.Catalog { return (*catalog.Catalog)(ws) }
+
+// List returns the names of the tables in ws, in order.
+func List(ws *repo.WorkingSet) ([]string, error) { return catalogOf(ws).Names(catalog.Table) }
+
+// Open returns the table of that name. If there is none, the error is
+// [chunks.ErrNotFound].
+func Open(ws *repo.WorkingSet, name string) (*Table, error) {
+	t, err := find(catalogOf(ws), name)
+	if t == nil && err == nil {
+		err = fmt.Errorf("table %q %w", name, chunks.ErrNotFound)
+	}
+	return t, err
+}
+
+// find returns nil if the name is free.
+func find(c *catalog.Catalog, name string) (*Table, error) {
+	if err := catalog.CheckName("table", name); err != nil {
+		return nil, err
+	}
+	rows, err := c.Lookup(name)
+	if err != nil {
+		return nil, err
+	} else if exists, err := rows.Exists(); !exists {
+		return nil, err
+	} else if rows.Kind != catalog.Table {
+		return nil, fmt.Errorf("%q is a map, not a table", name)
+	}
+	sh, err := decodeShape(rows.Meta)
+	if err != nil {
+		return nil, err
+	}
+	return &Table{shape: sh, name: name, catalog: c, rows: rows}, nil
+}
+
+// Create makes an empty table. If the name is taken, the error is [repo.ErrExists].
+func Create(ws *repo.WorkingSet, name string, schema Schema) (*Table, error) {
+	sh, err := newShape(schema)
+	if err != nil {
+		return nil, err
+	}
+	if t, err := find(catalogOf(ws), name); err != nil {
+		return nil, err
+	} else if t != nil {
+		return nil, fmt.Errorf("table %q %w", name, repo.ErrExists)
+	}
+	return install(catalogOf(ws), name, sh, chunks.Address{}, nil)
+}
+
+// install makes name the table with these roots of its rows and, by column, of
+// its indexes.
+func install(c *catalog.Catalog, name string, sh *shape, rows chunks.Address, indexes map[int]chunks.Address) (*Table, error) {
+	t, err := &Table{shape: sh, name: name, catalog: c}, c.Drop(name)
+	if err == nil {
+		t.rows, err = c.Set(name, catalog.Table, sh.encode(), rows)
+	}
+	for i := 0; i < len(sh.indexes) && err == nil; i++ {
+		_, err = c.Set(catalog.PartName(name, sh.columns[sh.indexes[i]]), catalog.Part, nil, indexes[sh.indexes[i]])
+	}
+	return t, err
+}
+
+// Schema returns the table's schema.
+func (t *Table) Schema() Schema { return t.schema() }
+
+// Count returns the number of rows.
+func (t *Table) Count() (int64, error) { return t.rows.Count() }
+
+// Rows yields all rows in key order. An error is the last thing that it yields.
+func (t *Table) Rows() iter.Seq2[[]string, error] {
+	return func(yield func([]string, error) bool) {
+		for e, err := range t.rows.Scan(prolly.Range{}) {
+			var row []string
+			if err == nil {
+				row, err = t.row(e.Key, e.Value)
+			}
+			if !yield(row, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+// Get returns the row with these key cells, if there is one.
+func (t *Table) Get(key ...string) (row []string, ok bool, err error) {
+	stored, value, err := t.locate(key)
+	if value == nil {
+		return nil, false, err
+	}
+	row, err = t.row(stored, value)
+	return row, err == nil, err
+}
+
+// locate returns the stored key for some key cells, and the value if there is
+// such a row. Of equal keyless rows, it finds the last.
+func (t *Table) locate(key []string) (stored, value []byte, err error) {
+	if names := t.keyOf(t.columns); len(key) != len(names) {
+		return nil, nil, fmt.Errorf("the key of table %q has a value for each of %s, and %d were given", t.name, list(names), len(key))
+	} else if slices.ContainsFunc(key, func(cell string) bool { return !isText(cell) }) {
+		return nil, nil, nil
+	}
+	cells := bytesOf(key)
+	if t.keyless() {
+		stored = t.appendKey(nil, cells, t.appendValue(nil, cells))
+		equal := prolly.Prefix(stored)
+		equal.Reverse = true
+		for e, err := range t.rows.Scan(equal) {
+			return e.Key, e.Value, err
+		}
+		return stored, nil, nil
+	}
+	for _, cell := range cells {
+		stored = appendField(stored, cell)
+	}
+	value, ok, err := t.rows.Get(stored)
+	if ok && value == nil {
+		value = []byte{}
+	}
+	return stored, value, err
+}
+
+// Put adds a row, or replaces the one with its key. A keyless table always adds it.
+func (t *Table) Put(row []string) error {
+	if len(row) != len(t.columns) {
+		return fmt.Errorf("table %q has %d columns, and the row has %d cells", t.name, len(t.columns), len(row))
+	} else if i := slices.IndexFunc(row, func(cell string) bool { return !isText(cell) }); i >= 0 {
+		return fmt.Errorf("the value of column %q is not text: it must be UTF-8 without a zero byte", t.columns[i])
+	}
+	cells := bytesOf(row)
+	if err := t.checkSize(cells); err != nil {
+		return err
+	}
+	value := t.appendValue([]byte{}, cells)
+	if !t.keyless() && len(t.indexes) == 0 {
+		return t.rows.Put(t.appendKey(nil, cells, value), value)
+	}
+	key, old, err := t.locate(t.keyOf(row))
+	if err != nil {
+		return err
+	}
+	if t.keyless() && old == nil {
+		key = appendCount(key, 0)
+	} else if t.keyless() {
+		at := len(key) - keylessCount
+		key, old = appendCount(bytes.Clone(key[:at]), binary.BigEndian.Uint32(key[at:])+1), nil
+	}
+	return t.replace(key, old, value)
+}
+
+// Set changes the cells that it is given, by column, in the row whose key is
+// among them. If there is no such row, it adds one with the other cells empty.
+func (t *Table) Set(cells map[string]string) error {
+	row, given := make([]string, len(t.columns)), make([]bool, len(t.columns))
+	for _, name := range slices.Sorted(maps.Keys(cells)) {
+		i, err := t.column(name)
+		if err != nil {
+			return err
+		} else if given[i] {
+			return fmt.Errorf("column %q is given twice", t.columns[i])
+		}
+		row[i], given[i] = cells[name], true
+	}
+	for _, i := range t.key {
+		if !given[i] {
+			return fmt.Errorf("column %q is in the key of table %q, and needs a value", t.columns[i], t.name)
+		}
+	}
+	if !t.keyless() {
+		old, _, err := t.Get(t.keyOf(row)...)
+		if err != nil {
+			return err
+		}
+		for i := range old {
+			if !given[i] {
+				row[i] = old[i]
+			}
+		}
+	}
+	return t.Put(row)
+}
+
+// Delete removes the row with these key cells, and reports whether there was one.
+func (t *Table) Delete(key ...string) (bool, error) {
+	stored, old, err := t.locate(key)
+	if old == nil {
+		return false, err
+	}
+	return true, t.replace(stored, old, nil)
+}
+
+// replace changes the value of a stored key, and the indexes with it. A nil
+// value is no row.
+func (t *Table) replace(key, old, value []byte) (err error) {
+	if value == nil {
+		err = t.rows.Delete(key)
+	} else {
+		err = t.rows.Put(key, value)
+	}
+	if err != nil {
+		return err
+	}
+	return t.catalog.Fail(t.indexEdits(t.indexes, key, old, value, func(column int, entry []byte, add bool) error {
+		index, err := t.index(column)
+		if err != nil {
+			return err
+		} else if add {
+			return index.Put(entry, nil)
+		}
+		return index.Delete(entry)
+	}))
+}
+
+// A Change is a row that differs between two tables.
+type Change struct {
+	Key      []string
+	From, To []string // nil in the table that lacks the row
+}
+
+// Diff yields the changes that lead from one table to another, in key order and
+// in time that follows their difference. A nil Table has no rows. An error is
+// the last thing that it yields.
+func Diff(from, to *Table) iter.Seq2[Change, error] {
+	return func(yield func(Change, error) bool) {
+		var sides [2]prolly.Map
+		var config catalog.Config
+		for i, t := range []*Table{from, to} {
+			if t != nil {
+				var err error
+				if sides[i], err = t.rows.Flush(); err != nil {
+					yield(Change{}, err)
+					return
+				}
+				config = t.catalog.Config()
+			}
+		}
+		for stored, err := range prolly.Diff(config.Ctx, sides[0], sides[1]) {
+			var c Change
+			if err == nil && stored.From != nil {
+				if c.From, err = from.row(stored.Key, stored.From.Value); err == nil {
+					c.Key = from.keyOf(c.From)
+				}
+			}
+			if err == nil && stored.To != nil {
+				if c.To, err = to.row(stored.Key, stored.To.Value); err == nil {
+					c.Key = to.keyOf(c.To)
+				}
+			}
+			if !yield(c, err) || err != nil {
+				return
+			}
+		}
+	}
+}
