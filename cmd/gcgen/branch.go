@@ -1,0 +1,156 @@
+package main
+
+import (
+	"context"
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/repo"
+)
+
+type (
+	creator func(r *repo.Repo, ctx context.Context, name, revision string) error
+	deleter func(r *repo.Repo, ctx context.Context, name string) (chunks.Address, error)
+)
+
+func (a *app) createRef(what string, create creator, args []string) error {
+	return a.writing(func(r *repo.Repo) error {
+		if err := create(r, a.ctx, args[0], arg(args, 1, repo.Head)); err != nil {
+			return err
+		}
+		c, err := r.Resolve(a.ctx, args[0])
+		if err == nil {
+			a.result(fields{"name": args[0], "id": c.ID}, "Created %s %s at %s", what, args[0], c.ID.Short())
+		}
+		return err
+	})
+}
+
+func (a *app) deleteRef(what string, remove deleter, args []string) error {
+	if len(args) != 1 {
+		return usagef("name one %s to delete", what)
+	}
+	return a.writing(func(r *repo.Repo) error {
+		id, err := remove(r, a.ctx, args[0])
+		if err == nil {
+			a.result(fields{"name": args[0], "id": id}, "Deleted %s %s, which was at %s", what, args[0], id)
+		}
+		return err
+	})
+}
+
+func (a *app) branchCmd() *cobra.Command {
+	var remove, force bool
+	cmd := a.command("branch [NAME [REV]]", `List, create or delete branches.
+
+-d refuses a branch that has uncommitted changes, or commits that the current
+branch lacks. -D deletes it all the same.
+
+gcgen branch
+gcgen branch fix HEAD~2
+gcgen branch -d fix`, 0, 2, func(args []string) error {
+		switch {
+		case force:
+			return a.deleteRef("branch", (*repo.Repo).DiscardBranch, args)
+		case remove:
+			return a.deleteRef("branch", (*repo.Repo).DeleteBranch, args)
+		case len(args) > 0:
+			return a.createRef("branch", (*repo.Repo).CreateBranch, args)
+		}
+		return a.reading(a.printBranches)
+	})
+	cmd.Flags().BoolVarP(&remove, "delete", "d", false, "delete a branch that is merged")
+	cmd.Flags().BoolVarP(&force, "discard", "D", false, "delete a branch, whatever is lost")
+	return a.complete(cmd, a.branchNames, a.revisionNames)
+}
+
+func (a *app) printBranches(r *repo.Repo) error {
+	branches, err := r.Branches(a.ctx)
+	if err != nil || a.printJSON(branches) {
+		return err
+	}
+	var rows [][]string
+	for _, b := range branches {
+		row := []string{"  " + b.Name, b.Head.Short(), ""}
+		if b.Current {
+			row[0] = "* " + b.Name
+		}
+		if b.Uncommitted {
+			row[2] = "uncommitted changes"
+		}
+		rows = append(rows, row)
+	}
+	a.printColumns(rows)
+	return nil
+}
+
+func (a *app) checkoutCmd() *cobra.Command {
+	var create bool
+	cmd := a.command("checkout [-b] NAME", `Switch to a branch.
+
+Each branch has its own working set, so uncommitted changes stay where they are.
+
+gcgen checkout main
+gcgen checkout -b experiment
+gcgen checkout -b fix v1`, 1, 2, func(args []string) error {
+		if len(args) > 1 && !create {
+			return usagef("only -b takes a revision")
+		}
+		return a.writing(func(r *repo.Repo) error {
+			before, err := r.Branches(a.ctx)
+			if err == nil && create {
+				err = r.CreateBranch(a.ctx, args[0], arg(args, 1, repo.Head))
+			}
+			if err != nil {
+				return err
+			}
+			if err := r.Checkout(a.ctx, args[0]); errors.Is(err, chunks.ErrNotFound) {
+				return errors.New(err.Error() + "; 'gcgen checkout -b NAME [REV]' makes one")
+			} else if err != nil {
+				return err
+			}
+			for _, b := range before {
+				if b.Current && b.Uncommitted && b.Name != args[0] {
+					a.noticef("the uncommitted changes stay on branch %s", b.Name)
+				}
+			}
+			a.result(fields{"branch": args[0]}, "On branch %s", args[0])
+			return nil
+		})
+	})
+	cmd.Flags().BoolVarP(&create, "create", "b", false, "create the branch first")
+	return a.complete(cmd, a.branchNames, a.revisionNames)
+}
+
+func (a *app) tagCmd() *cobra.Command {
+	var remove bool
+	cmd := a.command("tag [NAME [REV]]", `List, create or delete tags.
+
+The data of a tagged commit never expires.
+
+gcgen tag
+gcgen tag v1
+gcgen tag -d v1`, 0, 2, func(args []string) error {
+		if remove {
+			return a.deleteRef("tag", (*repo.Repo).DeleteTag, args)
+		} else if len(args) > 0 {
+			return a.createRef("tag", (*repo.Repo).CreateTag, args)
+		}
+		return a.reading(func(r *repo.Repo) error {
+			tags, err := r.Tags(a.ctx)
+			if err != nil || a.printJSON(tags) {
+				return err
+			}
+			var rows [][]string
+			for _, t := range tags {
+				rows = append(rows, []string{t.Name, t.Commit.Short()})
+			}
+			a.printColumns(rows)
+			return nil
+		})
+	})
+	cmd.Flags().BoolVarP(&remove, "delete", "d", false, "delete a tag")
+	return a.complete(cmd, a.tagNames, a.revisionNames)
+}

@@ -1,0 +1,88 @@
+package main
+
+import (
+	"errors"
+	"iter"
+	"slices"
+
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/table"
+)
+
+// An object is a table or a map that differs between two versions.
+type object struct {
+	name     string
+	status   string // added, dropped or modified
+	from, to side
+}
+
+// A side is an object in one version. A map is shown as a table of key and value.
+type side struct {
+	table  *table.Table
+	plain  *repo.Map
+	schema table.Schema
+	rows   int64
+}
+
+func (s *side) exists() bool { return s.table != nil || s.rows > 0 }
+
+func openSide(ws *repo.WorkingSet, tables []string, name string) (s side, err error) {
+	if slices.Contains(tables, name) {
+		if s.table, err = table.Open(ws, name); err == nil {
+			s.schema = s.table.Schema()
+			s.rows, err = s.table.Count()
+		}
+	} else if s.plain, err = ws.Map(name); err == nil {
+		if s.rows, err = s.plain.Count(); s.rows > 0 {
+			s.schema = table.Schema{Columns: []string{"key", "value"}, Key: []string{"key"}, Indexes: []string{}}
+		}
+	}
+	return s, err
+}
+
+// compare calls fn for each object that differs between two revisions. An empty
+// one is the working set.
+func (a *app) compare(r *repo.Repo, from, to string, fn func(*object) error) error {
+	return a.view(r, from, func(old *repo.WorkingSet) error {
+		return a.view(r, to, func(now *repo.WorkingSet) error {
+			names, errNames := now.Changed(old)
+			oldTables, errOld := table.List(old)
+			nowTables, errNow := table.List(now)
+			err := errors.Join(errNames, errOld, errNow)
+			for i := 0; i < len(names) && err == nil; i++ {
+				o := &object{name: names[i], status: "modified"}
+				o.from, errOld = openSide(old, oldTables, o.name)
+				o.to, errNow = openSide(now, nowTables, o.name)
+				if !o.from.exists() {
+					o.status = "added"
+				} else if !o.to.exists() {
+					o.status = "dropped"
+				}
+				if err = errors.Join(errOld, errNow); err == nil {
+					err = fn(o)
+				}
+			}
+			return err
+		})
+	})
+}
+
+func (o *object) changes() iter.Seq2[table.Change, error] {
+	if o.from.table != nil || o.to.table != nil {
+		return table.Diff(o.from.table, o.to.table)
+	}
+	return func(yield func(table.Change, error) bool) {
+		for stored, err := range o.to.plain.Diff(o.from.plain) {
+			c := table.Change{Key: []string{string(stored.Key)}}
+			if stored.From != nil {
+				c.From = []string{c.Key[0], string(stored.From.Value)}
+			}
+			if stored.To != nil {
+				c.To = []string{c.Key[0], string(stored.To.Value)}
+			}
+			if !yield(c, err) {
+				return
+			}
+		}
+	}
+}

@@ -1,0 +1,145 @@
+package main
+
+import (
+	"errors"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gcgen/gcgen/repo"
+)
+
+// A setting is one field of a [repo.Config], as text.
+type setting struct {
+	key string
+	get func(*repo.Config) string
+	set func(*repo.Config, string) error
+}
+
+func durationSetting(key string, field func(*repo.Config) *time.Duration) setting {
+	return setting{key, func(c *repo.Config) string { return formatDuration(*field(c)) }, func(c *repo.Config, s string) (err error) {
+		*field(c), err = parseDuration(s)
+		return err
+	}}
+}
+
+const off = "off"
+
+var settings = []setting{
+	{"gc.auto", func(c *repo.Config) string { return map[bool]string{false: "on", true: off}[c.NoAutoGC] }, func(c *repo.Config, s string) error {
+		if c.NoAutoGC = s == off || s == "false"; !c.NoAutoGC && s != "on" && s != "true" {
+			return errors.New("use on or off")
+		}
+		return nil
+	}},
+	durationSetting("gc.grace", func(c *repo.Config) *time.Duration { return &c.Grace }),
+	durationSetting("gc.keep-for", func(c *repo.Config) *time.Duration { return &c.Retention.KeepFor }),
+	{"gc.keep-last", func(c *repo.Config) string {
+		if c.Retention.KeepLast == 0 {
+			return off
+		}
+		return strconv.Itoa(c.Retention.KeepLast)
+	}, func(c *repo.Config, s string) (err error) {
+		if c.Retention.KeepLast, err = strconv.Atoi(s); s != off && (err != nil || c.Retention.KeepLast < 0) {
+			return errors.New("use a whole number, or off")
+		}
+		return nil
+	}},
+}
+
+func (a *app) configCmd() *cobra.Command {
+	var keys []string
+	for _, s := range settings {
+		keys = append(keys, s.key)
+	}
+	cmd := a.command("config [KEY [VALUE]]", `Show or change the store's settings.
+
+  gc.auto       on or off: collect after a command that has made enough garbage
+  gc.grace      how long a deleted or reset head is kept, such as 24h
+  gc.keep-for   a stored --keep-for, which every collection of oldgen applies
+  gc.keep-last  a stored --keep-last, likewise
+
+The value off turns any of them off.
+
+gcgen config
+gcgen config gc.keep-last 1000
+gcgen config gc.grace 24h`, 0, 2, func(args []string) error {
+		shown := settings
+		if len(args) > 0 {
+			i := slices.Index(keys, args[0])
+			if i < 0 {
+				return usagef("there is no setting %q, only %s", args[0], strings.Join(keys, ", "))
+			}
+			shown = settings[i : i+1]
+		}
+		if len(args) < 2 {
+			return a.reading(func(r *repo.Repo) error { return a.printSettings(r, shown) })
+		} else if err := shown[0].set(&repo.Config{}, args[1]); err != nil {
+			return usagef("%s cannot be %q: %w", args[0], args[1], err)
+		}
+		// No collection follows, so that a mistyped policy can be put right.
+		return a.open(a.options(), func(r *repo.Repo) error {
+			return r.Configure(a.ctx, func(c *repo.Config) { _ = shown[0].set(c, args[1]) }) // It has been checked.
+		})
+	})
+	return a.complete(cmd, func(*repo.Repo, []string) ([]string, error) { return keys, nil })
+}
+
+func (a *app) printSettings(r *repo.Repo, shown []setting) error {
+	config, err := r.Config(a.ctx)
+	if err != nil {
+		return err
+	}
+	values, rows := fields{}, [][]string{}
+	for _, s := range shown {
+		values[s.key], rows = s.get(&config), append(rows, []string{s.key, s.get(&config)})
+	}
+	if len(rows) == 1 {
+		rows[0] = rows[0][1:]
+	}
+	if !a.printJSON(values) {
+		a.printColumns(rows)
+	}
+	return nil
+}
+
+const day = 24 * time.Hour
+
+// parseDuration is [time.ParseDuration] with days and weeks, and without signs.
+func parseDuration(s string) (time.Duration, error) {
+	if s == off {
+		return 0, nil
+	}
+	inHours := regexp.MustCompile(`[0-9.]+[dw]`).ReplaceAllStringFunc(s, func(part string) string {
+		n, err := strconv.ParseFloat(part[:len(part)-1], 64)
+		if err != nil {
+			return part
+		} else if strings.HasSuffix(part, "w") {
+			n *= 7
+		}
+		return strconv.FormatFloat(24*n, 'f', -1, 64) + "h"
+	})
+	d, err := time.ParseDuration(inHours)
+	if err != nil || d < 0 {
+		return 0, errors.New("use a duration such as 90m, 24h, 30d or 2w")
+	}
+	return d, nil
+}
+
+func formatDuration(d time.Duration) string {
+	switch {
+	case d == 0:
+		return off
+	case d > day && d%day == 0:
+		return strconv.FormatInt(int64(d/day), 10) + "d"
+	case d%time.Hour == 0:
+		return strings.TrimSuffix(d.String(), "0m0s")
+	case d%time.Minute == 0:
+		return strings.TrimSuffix(d.String(), "0s")
+	}
+	return d.String()
+}

@@ -1,0 +1,195 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/table"
+)
+
+func (a *app) diffCmd() *cobra.Command {
+	var stat bool
+	cmd := a.command("diff [REV [REV]]", `Show the rows and cells that differ between two versions.
+
+The first defaults to HEAD, and the second to the working set.
+
+gcgen diff
+gcgen diff HEAD~1 HEAD
+gcgen diff v1 main --stat`, 0, 2, func(args []string) error {
+		if slices.Contains(args, "") {
+			return usagef("a revision is empty")
+		}
+		array, show := a.jsonArray(), a.printChanges
+		if stat {
+			show = a.printStat
+		}
+		err := a.reading(func(r *repo.Repo) error {
+			return a.compare(r, arg(args, 0, repo.Head), arg(args, 1, ""), func(o *object) error { return show(o, array) })
+		})
+		if err == nil && a.json {
+			array.end()
+		}
+		return err
+	})
+	cmd.Flags().BoolVar(&stat, "stat", false, "only count the rows")
+	return a.complete(cmd, a.revisionNames, a.revisionNames)
+}
+
+func (a *app) printStat(o *object, array *jsonArray) error {
+	added, changed, removed := o.to.rows, int64(0), o.from.rows
+	if added > 0 && removed > 0 {
+		added, removed = 0, 0
+		for c, err := range o.changes() {
+			switch {
+			case err != nil:
+				return err
+			case c.From == nil:
+				added++
+			case c.To == nil:
+				removed++
+			default:
+				changed++
+			}
+		}
+	}
+	if a.json {
+		array.add(fields{"table": o.name, "status": o.status, "added": added, "changed": changed, "removed": removed})
+	} else {
+		a.printf("%s: %s added, %s changed, %s removed", o.name, humanize.Comma(added), humanize.Comma(changed), humanize.Comma(removed))
+	}
+	return nil
+}
+
+func (a *app) printChanges(o *object, array *jsonArray) error {
+	from, to := o.from.schema, o.to.schema
+	a.printSchemaChange(o, array)
+	for c, err := range o.changes() {
+		if err != nil {
+			return err
+		}
+		switch {
+		case a.json:
+			array.add(changeFields(o, c))
+		case c.From == nil:
+			a.printf("+ %s", showRow(to.Columns, c.To))
+		case c.To == nil:
+			a.printf("- %s", showRow(from.Columns, c.From))
+		default:
+			var cells []string
+			eachChangedCell(o, c, func(column string, from, to []byte) {
+				cells = append(cells, fmt.Sprintf("%s: %s -> %s", showCell(column), showValue(from), showValue(to)))
+			})
+			if len(cells) > 0 {
+				a.printf("~ %s  %s", showKey(c.Key), strings.Join(cells, ", "))
+			}
+		}
+	}
+	return nil
+}
+
+func (a *app) printSchemaChange(o *object, array *jsonArray) {
+	from, to := o.from.schema, o.to.schema
+	if !a.json {
+		a.printf("%s (%s)", o.name, o.status)
+	}
+	differs := false
+	for what, lists := range [][2][]string{{from.Columns, to.Columns}, {from.Key, to.Key}, {from.Indexes, to.Indexes}} {
+		if !slices.Equal(lists[0], lists[1]) {
+			if differs = true; !a.json && o.status == "modified" {
+				a.printf("  %s: [%s] -> [%s]", [...]string{"columns", "key", "indexes"}[what], showKey(lists[0]), showKey(lists[1]))
+			}
+		}
+	}
+	if differs && a.json {
+		change := fields{"table": o.name, "change": "schema"}
+		if o.from.exists() {
+			change["from"] = from
+		}
+		if o.to.exists() {
+			change["to"] = to
+		}
+		array.add(change)
+	}
+}
+
+// eachChangedCell matches the cells of a row by their columns' names. A nil cell
+// is in a column that its side lacks.
+func eachChangedCell(o *object, c table.Change, fn func(column string, from, to []byte)) {
+	from, to := o.from.schema.Columns, o.to.schema.Columns
+	for i, column := range to {
+		at := i
+		if i >= len(from) || from[i] != column {
+			at = slices.Index(from, column)
+		}
+		if at < 0 {
+			fn(column, nil, []byte(c.To[i]))
+		} else if c.From[at] != c.To[i] {
+			fn(column, []byte(c.From[at]), []byte(c.To[i]))
+		}
+	}
+	for i, column := range from {
+		if (i >= len(to) || to[i] != column) && !slices.Contains(to, column) {
+			fn(column, []byte(c.From[i]), nil)
+		}
+	}
+}
+
+func changeFields(o *object, c table.Change) fields {
+	change := fields{"table": o.name, "key": c.Key}
+	named := func(columns, row []string) fields {
+		cells := fields{}
+		for i, column := range columns {
+			cells[column] = row[i]
+		}
+		return cells
+	}
+	if c.From != nil {
+		change["change"], change["from"] = "removed", named(o.from.schema.Columns, c.From)
+	}
+	if c.To != nil {
+		change["change"], change["to"] = "added", named(o.to.schema.Columns, c.To)
+	}
+	if c.From != nil && c.To != nil {
+		columns := []string{}
+		eachChangedCell(o, c, func(column string, _, _ []byte) { columns = append(columns, column) })
+		change["change"], change["columns"] = "changed", columns
+	}
+	return change
+}
+
+// showCell quotes a cell if it could be taken for two, or for none.
+func showCell(cell string) string {
+	if cell == "" || strings.ContainsAny(cell, " ,=\"\\(") || escape(cell) != cell {
+		return strconv.Quote(cell)
+	}
+	return cell
+}
+
+func showValue(value []byte) string {
+	if value == nil {
+		return "(none)"
+	}
+	return showCell(string(value))
+}
+
+func showKey(key []string) string {
+	shown := make([]string, len(key))
+	for i, cell := range key {
+		shown[i] = showCell(cell)
+	}
+	return strings.Join(shown, ",")
+}
+
+func showRow(columns, row []string) string {
+	shown := make([]string, len(row))
+	for i, cell := range row {
+		shown[i] = showCell(columns[i]) + "=" + showCell(cell)
+	}
+	return strings.Join(shown, " ")
+}

@@ -1,0 +1,156 @@
+package main
+
+import (
+	"errors"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/repo"
+)
+
+func (a *app) statusCmd() *cobra.Command {
+	return a.command("status", `Show the current branch, and what has changed since its last commit.
+
+gcgen status`, 0, 0, func([]string) error {
+		return a.reading(func(r *repo.Repo) error {
+			branch, err := r.CurrentBranch(a.ctx)
+			if err != nil {
+				return err
+			}
+			head, err := r.Resolve(a.ctx, branch)
+			if err != nil {
+				return err
+			}
+			changes := []fields{}
+			var rows [][]string
+			err = a.compare(r, head.ID.String(), "", func(o *object) error {
+				changes, rows = append(changes, fields{"name": o.name, "status": o.status}), append(rows, []string{"", o.status, o.name})
+				return nil
+			})
+			if err != nil || a.printJSON(fields{"branch": branch, "head": head.ID, "changes": changes}) {
+				return err
+			}
+			a.printf("On branch %s, at %s", branch, head.ID.Short())
+			if a.printColumns(rows); len(rows) == 0 {
+				a.printf("Nothing to commit")
+			}
+			return nil
+		})
+	})
+}
+
+func (a *app) commitCmd() *cobra.Command {
+	var message string
+	cmd := a.command("commit -m MESSAGE", `Commit all of the working set.
+
+gcgen commit -m "Add users"`, 0, 0, func([]string) error {
+		if strings.TrimSpace(message) == "" {
+			return usagef("a commit needs a message: give one with -m")
+		}
+		return a.writing(func(r *repo.Repo) error {
+			id, err := r.Commit(a.ctx, repo.Head, message)
+			if errors.Is(err, repo.ErrNoChanges) {
+				a.result(fields{"committed": false}, "Nothing to commit")
+				return nil
+			} else if err == nil {
+				a.result(fields{"committed": true, "id": id}, "Committed %s %s", id.Short(), firstLine(message))
+			}
+			return err
+		})
+	})
+	cmd.Flags().StringVarP(&message, "message", "m", "", "what the commit is for, as `TEXT`")
+	return cmd
+}
+
+func firstLine(message string) string {
+	line, _, _ := strings.Cut(strings.TrimSpace(message), "\n")
+	return line
+}
+
+func (a *app) logCmd() *cobra.Command {
+	var most uint
+	cmd := a.command("log [REV]", `List commits, newest first.
+
+gcgen log
+gcgen log main -n 5 --json`, 0, 1, func(args []string) error {
+		return a.reading(func(r *repo.Repo) error {
+			array, printed := a.jsonArray(), uint(0)
+			for c, err := range r.Log(a.ctx, arg(args, 0, repo.Head)) {
+				switch {
+				case err != nil:
+					return err
+				case a.json:
+					array.add(c)
+				case c.Expired:
+					a.printf("%s  %s  (expired) %s", c.ID.Short(), timestamp(c.Time), firstLine(c.Message))
+				default:
+					a.printf("%s  %s  %s", c.ID.Short(), timestamp(c.Time), firstLine(c.Message))
+				}
+				if printed++; printed == most {
+					break
+				}
+			}
+			if a.json {
+				array.end()
+			}
+			return nil
+		})
+	})
+	cmd.Flags().UintVarP(&most, "max-count", "n", 0, "list at most `N` commits")
+	return a.complete(cmd, a.revisionNames)
+}
+
+func (a *app) reflogCmd() *cobra.Command {
+	return a.command("reflog", `List where branches have pointed, newest first.
+
+A head that was deleted or reset can be branched from until it is collected.
+'gcgen config gc.grace 24h' keeps such heads for a day.
+
+gcgen reflog
+gcgen branch rescued 3f9a1c2b7d40`, 0, 0, func([]string) error {
+		return a.reading(func(r *repo.Repo) error {
+			moves, err := r.Reflog(a.ctx)
+			if err != nil || a.printJSON(moves) {
+				return err
+			}
+			show := func(id chunks.Address) string {
+				if id.IsZero() {
+					return "-"
+				}
+				return id.Short()
+			}
+			rows := [][]string{{"TIME", "BRANCH", "ACTION", "FROM", "TO"}}
+			for _, m := range moves {
+				rows = append(rows, []string{timestamp(m.Time), m.Branch, m.Action, show(m.From), show(m.To)})
+			}
+			a.printColumns(rows)
+			return nil
+		})
+	})
+}
+
+func (a *app) resetCmd() *cobra.Command {
+	var hard bool
+	cmd := a.command("reset --hard [REV]", `Discard uncommitted changes, and move the branch to a commit.
+
+gcgen reset --hard
+gcgen reset --hard HEAD~1`, 0, 1, func(args []string) error {
+		if !hard {
+			return usagef("reset discards uncommitted changes, so it needs --hard")
+		}
+		return a.writing(func(r *repo.Repo) error {
+			if err := r.Reset(a.ctx, repo.Head, arg(args, 0, repo.Head)); err != nil {
+				return err
+			}
+			head, err := r.Resolve(a.ctx, repo.Head)
+			if err == nil {
+				a.result(fields{"head": head.ID}, "Now at %s %s", head.ID.Short(), firstLine(head.Message))
+			}
+			return err
+		})
+	})
+	cmd.Flags().BoolVar(&hard, "hard", false, "discard uncommitted changes")
+	return a.complete(cmd, a.revisionNames)
+}

@@ -1,0 +1,147 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+
+	"github.com/dustin/go-humanize"
+	"github.com/spf13/cobra"
+
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/table"
+)
+
+func (a *app) importCmd() *cobra.Command {
+	var options table.ImportOptions
+	var delimiter string
+	cmd := a.command("import TABLE FILE", `Read a CSV file into a table.
+
+A new table is created. Into an existing one the rows are added, or replace those
+with their keys. The file may be in any order, and of any size. Its encoding,
+delimiter and gzip are recognized. FILE - is standard input.
+
+gcgen import users users.csv
+gcgen import flights flights.csv.gz --key day,number --index carrier
+gcgen import users - --replace < users.csv`, 2, 2, func(args []string) (err error) {
+		if options.Delimiter, err = parseDelimiter(delimiter); err != nil {
+			return err
+		} else if options.Key != nil && len(options.Key) == 0 {
+			return usagef("--key needs a column")
+		}
+		options.Progress = a.bar.update
+		return a.writing(func(r *repo.Repo) error { return a.importFile(r, args[0], args[1], options) })
+	})
+	flags := cmd.Flags()
+	flags.StringSliceVar(&options.Key, "key", nil, "the `COLUMNS` that tell rows apart (default: the first)")
+	flags.BoolVar(&options.Keyless, "keyless", false, "make a table without a key, which may hold equal rows")
+	flags.StringSliceVar(&options.Indexes, "index", nil, "index a `COLUMN`, for get --by; may be repeated")
+	flags.BoolVar(&options.Replace, "replace", false, "make the table equal to the file, columns and all")
+	flags.StringVar(&options.Encoding, "encoding", "", "the file's encoding by `NAME`, such as windows-1251")
+	flags.StringVar(&delimiter, "delimiter", "", "the `CHARACTER` between cells, or tab")
+	cmd.MarkFlagsMutuallyExclusive("key", "keyless")
+	return a.complete(cmd, a.tableNames, nil)
+}
+
+func parseDelimiter(s string) (rune, error) {
+	named := map[string]rune{"": 0, "tab": '\t', `\t`: '\t', "comma": ',', "semicolon": ';', "bar": '|', "space": ' '}
+	if r, ok := named[strings.ToLower(s)]; ok {
+		return r, nil
+	} else if len(s) != 1 || strings.Contains("\"\r\n", s) {
+		return 0, usagef("--delimiter takes one ASCII character other than a quote, or tab")
+	}
+	return rune(s[0]), nil
+}
+
+func (a *app) importFile(r *repo.Repo, name, path string, options table.ImportOptions) (err error) {
+	file := os.Stdin
+	if path == "-" {
+		path = "standard input"
+	} else if file, err = os.Open(path); err != nil {
+		return err
+	}
+	defer file.Close()
+	var in io.Reader = file
+	if info, err := file.Stat(); err == nil && info.IsDir() {
+		return errors.New(path + " is a folder, not a CSV file")
+	} else if err == nil && !info.Mode().IsRegular() {
+		in = a.cancellable(file)
+	}
+
+	report, err := table.Import(a.ctx, r, repo.Head, name, in, options)
+	if err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	for _, notice := range report.Notices {
+		a.noticef("%s: %s", path, notice)
+	}
+	a.result(report, "Imported %s into %s: %s added, %s changed, %s removed", count(report.Rows, "row"), name,
+		humanize.Comma(report.Added), humanize.Comma(report.Changed), humanize.Comma(report.Removed))
+	return nil
+}
+
+// cancellable returns a reader that does not outwait Ctrl-C on a silent pipe.
+func (a *app) cancellable(in io.Reader) io.Reader {
+	r, w := io.Pipe()
+	go func() {
+		_, err := io.Copy(w, in)
+		if a.ctx.Err() != nil {
+			err = context.Cause(a.ctx) // The same Ctrl-C may have cut the input short.
+		}
+		w.CloseWithError(err)
+	}()
+	context.AfterFunc(a.ctx, func() { w.CloseWithError(context.Cause(a.ctx)) })
+	return r
+}
+
+// A formatFlag is the format of rows.
+type formatFlag table.Format
+
+func (f *formatFlag) String() string { return string(*f) }
+func (f *formatFlag) Type() string   { return "FORMAT" }
+func (f *formatFlag) Set(s string) error {
+	switch table.Format(s) {
+	case table.CSV, table.JSONL, table.Excel:
+		*f = formatFlag(s)
+		return nil
+	}
+	return errors.New("use csv, jsonl or excel")
+}
+
+// formatFlag adds --format to cmd, and returns a function that gives its value.
+func (a *app) formatFlag(cmd *cobra.Command) func() table.Format {
+	format := formatFlag(table.CSV)
+	cmd.Flags().Var(&format, "format", "csv, jsonl or excel; --json means jsonl")
+	_ = cmd.RegisterFlagCompletionFunc("format", // The flag exists.
+		cobra.FixedCompletions([]string{"csv", "jsonl", "excel"}, cobra.ShellCompDirectiveNoFileComp))
+	return func() table.Format {
+		if a.json && !cmd.Flags().Changed("format") {
+			return table.JSONL
+		}
+		return table.Format(format)
+	}
+}
+
+func (a *app) exportCmd() *cobra.Command {
+	var at revisionFlag
+	var format func() table.Format
+	cmd := a.command("export TABLE", `Print a table in key order.
+
+The format csv is exact. The format excel is for opening in a spreadsheet: it has
+a byte order mark, and keeps cells that look like formulas as text.
+
+gcgen export users > users.csv
+gcgen export users --at HEAD~1 --format jsonl`, 1, 1, func(args []string) error {
+		options := a.options()
+		options.ReadOnly, options.Store.CacheSize = true, 4<<20 // No leaf is read twice.
+		return a.open(options, func(r *repo.Repo) error {
+			return a.view(r, string(at), withTable(args[0], func(t *table.Table) error { return t.Export(a.rowOutput(), format()) }))
+		})
+	})
+	a.atFlag(cmd, &at)
+	format = a.formatFlag(cmd)
+	return a.complete(cmd, a.tableNames)
+}

@@ -1,0 +1,158 @@
+// Command gcgen keeps versioned tables in a chunk store with a generational
+// garbage collector. Run "gcgen help" for its commands.
+//
+// It exits with 0 for success, 1 for a failure, and 2 for a wrong call.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/store"
+	"github.com/gcgen/gcgen/table"
+)
+
+func main() { os.Exit(run(interruptible(), os.Args[1:])) }
+
+var errInterrupted = errors.New("interrupted")
+
+// interruptible returns a context that ends at Ctrl-C. A command that is stuck in
+// a system call, such as a write to a full pipe, is then ended by force, which a
+// store survives as it does a crash.
+func interruptible() context.Context {
+	ctx, cancel := context.WithCancelCause(context.Background())
+	signals := make(chan os.Signal, 1)
+	signal.Notify(signals, os.Interrupt, syscall.SIGTERM)
+	go func() {
+		<-signals
+		cancel(errInterrupted)
+		select {
+		case <-signals:
+		case <-time.After(3 * time.Second):
+		}
+		fmt.Fprintln(os.Stderr, "gcgen:", errInterrupted)
+		os.Exit(1)
+	}()
+	return ctx
+}
+
+// A usageError is a wrong call.
+type usageError struct{ error }
+
+func usagef(format string, args ...any) error { return usageError{fmt.Errorf(format, args...)} }
+
+func run(ctx context.Context, args []string) int {
+	a := newApp(ctx)
+	root := a.commands()
+	root.SetArgs(args)
+	cmd, err := root.ExecuteC()
+	if flushErr := a.out.Flush(); err == nil {
+		err = flushErr
+	}
+	a.bar.finish()
+	if err == nil {
+		return 0
+	}
+	if _, wrong := errors.AsType[usageError](err); wrong || !a.started {
+		a.noticef("%s; see '%s --help'", strings.Join(strings.Fields(err.Error()), " "), cmd.CommandPath())
+		return 2
+	}
+	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
+		err = errInterrupted
+	}
+	a.noticef("%s%s", err, hint(cmd.Name(), err))
+	return 1
+}
+
+// hint returns what to do next, in the words of the command line.
+func hint(command string, err error) string {
+	is := func(target error) bool { return errors.Is(err, target) }
+	says := func(text string) bool { return strings.Contains(err.Error(), text) }
+	var next string
+	switch {
+	case is(store.ErrNoStore):
+		next = "run 'gcgen init' to make one"
+	case is(store.ErrDamagedJournal):
+		next = "'gcgen recover' goes back to the last sound transaction"
+	case is(chunks.ErrDamaged) && command != "verify":
+		next = "'gcgen verify' shows what is affected"
+	case is(syscall.ENOSPC):
+		next = "free some disk space and try again"
+	case is(table.ErrDuplicateKey):
+		next = "name a unique key with --key, or use --keyless"
+	case is(table.ErrSchema):
+		next = "--replace makes the table equal to the file"
+	case is(repo.ErrConflict):
+		next = "settle the conflicts with --ours or --theirs"
+	case is(repo.ErrUnmerged), is(repo.ErrUncommitted) && command == "branch":
+		next = "-D deletes it all the same"
+	case is(repo.ErrUncommitted):
+		next = "commit them, or discard them with 'gcgen reset --hard'"
+	case is(chunks.ErrExpired):
+		next = "'gcgen log' shows which commits still have theirs"
+	case command == "import" && says("encoding"):
+		next = "see --encoding"
+	case is(chunks.ErrNotFound):
+		kind, _, _ := strings.Cut(err.Error(), " ")
+		next = listedBy[kind]
+	}
+	if next == "" {
+		return ""
+	}
+	return "; " + next
+}
+
+var listedBy = map[string]string{
+	"table":    "'gcgen tables' lists them",
+	"branch":   "'gcgen branch' lists them",
+	"tag":      "'gcgen tag' lists them",
+	"revision": "'gcgen log' lists commits, and 'gcgen branch' branches",
+	"chunk":    "'gcgen verify' shows what is affected",
+}
+
+func (a *app) commands() *cobra.Command {
+	root := &cobra.Command{
+		Use:   "gcgen",
+		Short: "Versioned tables in a store that collects its own garbage",
+		Long: `gcgen keeps versioned tables in a store that collects its own garbage.
+
+The store is the folder .gcgen, here or in a parent folder. REV is a branch, a
+tag, HEAD or the start of a commit's address, each with an optional ~N.`,
+		Example: `  gcgen init
+  gcgen import users users.csv --key id
+  gcgen commit -m "Add users"
+  gcgen gc`,
+		Version:       version(),
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	flags := root.PersistentFlags()
+	flags.StringVarP(&a.dir, "directory", "C", "", "run as if in `DIR`")
+	flags.BoolVar(&a.json, "json", false, "print the result as JSON")
+	flags.BoolVar(&a.noGC, "no-gc", false, "do not collect garbage automatically")
+	_ = root.MarkPersistentFlagDirname("directory") // The flag exists.
+
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
+	}
+	cobra.EnableCommandSorting = false
+	group("Tables", a.initCmd(), a.importCmd(), a.exportCmd(), a.putCmd(), a.getCmd(), a.deleteCmd(), a.dropCmd(), a.tablesCmd(), a.indexCmd())
+	group("History", a.statusCmd(), a.commitCmd(), a.logCmd(), a.diffCmd(), a.branchCmd(), a.checkoutCmd(), a.tagCmd(), a.resetCmd(), a.mergeCmd(), a.reflogCmd())
+	group("Disk", a.gcCmd(), a.statsCmd(), a.duCmd(), a.verifyCmd(), a.recoverCmd(), a.configCmd())
+	root.AddCommand(a.versionCmd())
+	return root
+}

@@ -1,0 +1,108 @@
+package main
+
+import (
+	"errors"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gcgen/gcgen/repo"
+)
+
+// mergeFlags adds the flags of a merge to cmd, and returns a function that gives
+// their values.
+func mergeFlags(cmd *cobra.Command) func() repo.MergeOptions {
+	ours := cmd.Flags().Bool("ours", false, "settle conflicts for the current branch")
+	theirs := cmd.Flags().Bool("theirs", false, "settle conflicts for the other side")
+	message := cmd.Flags().StringP("message", "m", "", "the merge commit's message, as `TEXT`")
+	cmd.MarkFlagsMutuallyExclusive("ours", "theirs")
+	return func() repo.MergeOptions {
+		options := repo.MergeOptions{Message: *message}
+		if *ours {
+			options.Prefer = repo.Ours
+		} else if *theirs {
+			options.Prefer = repo.Theirs
+		}
+		return options
+	}
+}
+
+func (a *app) mergeCmd() *cobra.Command {
+	var options func() repo.MergeOptions
+	cmd := a.command("merge REV", `Merge a revision into the current branch.
+
+Tables are merged cell by cell. If both sides changed a cell, the conflicts are
+listed and nothing is changed. The working set must be committed first.
+
+gcgen merge fix
+gcgen merge fix --theirs`, 1, 1, func(args []string) error {
+		return a.writing(func(r *repo.Repo) error {
+			return a.printMerge(r.Merge(a.ctx, repo.Head, args[0], options()))
+		})
+	})
+	options = mergeFlags(cmd)
+	return a.complete(cmd, a.revisionNames)
+}
+
+func mergeFields(report repo.MergeReport) fields {
+	conflicts := []fields{}
+	for _, c := range report.Conflicts {
+		conflict := fields{"table": c.Name, "reason": c.Reason, "key": keyOf(c)}
+		if c.Column != "" {
+			conflict["column"] = c.Column
+		}
+		for name, value := range map[string][]byte{"base": c.Base, "ours": c.Ours, "theirs": c.Theirs} {
+			if value != nil {
+				conflict[name] = string(value)
+			}
+		}
+		conflicts = append(conflicts, conflict)
+	}
+	return fields{
+		"head": report.Head, "up_to_date": report.UpToDate, "fast_forward": report.FastForward,
+		"conflict_count": report.ConflictCount, "conflicts": conflicts,
+	}
+}
+
+func keyOf(c repo.Conflict) []string {
+	if c.Key != nil {
+		return []string{string(c.Key)}
+	}
+	return append([]string{}, c.Row...)
+}
+
+func (a *app) printMerge(report repo.MergeReport, err error) error {
+	switch {
+	case err != nil && !errors.Is(err, repo.ErrConflict), a.printJSON(mergeFields(report)):
+	case err != nil:
+		a.printConflicts(report)
+	case report.UpToDate:
+		a.printf("Already up to date")
+	case report.FastForward:
+		a.printf("Fast-forwarded to %s", report.Head.Short())
+	case report.ConflictCount > 0:
+		a.printf("Merged as %s, with %s settled", report.Head.Short(), count(report.ConflictCount, "conflict"))
+	default:
+		a.printf("Merged as %s", report.Head.Short())
+	}
+	return err
+}
+
+func (a *app) printConflicts(report repo.MergeReport) {
+	for _, c := range report.Conflicts {
+		where := c.Name
+		if key := keyOf(c); len(key) > 0 {
+			where += ", row " + showKey(key)
+		}
+		if c.Column != "" {
+			where += ", column " + showCell(c.Column)
+		}
+		if c.Column == "" && c.Key == nil {
+			a.printf("%s: %s", where, c.Reason)
+		} else {
+			a.printf("%s: was %s, ours %s, theirs %s", where, showValue(c.Base), showValue(c.Ours), showValue(c.Theirs))
+		}
+	}
+	if more := report.ConflictCount - len(report.Conflicts); more > 0 {
+		a.printf("and %s", count(more, "more conflict"))
+	}
+}

@@ -1,0 +1,91 @@
+package main
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/store"
+)
+
+func (a *app) verifyCmd() *cobra.Command {
+	return a.command("verify", `Rehash every chunk, and check every reference.
+
+It names each damaged file, and the branches and commits that are affected.
+
+gcgen verify`, 0, 0, func([]string) error {
+		options := a.options()
+		options.Store.Salvage = true
+		return a.open(options, func(r *repo.Repo) error {
+			report, err := r.Verify(a.ctx, store.VerifyOptions{Progress: a.bar.update})
+			if err != nil {
+				return err
+			} else if !a.printJSON(report) {
+				a.printVerify(report)
+			}
+			for _, p := range report.Problems {
+				if strings.HasSuffix(p.File, ".journal") {
+					return fmt.Errorf("the journal is %w", store.ErrDamagedJournal)
+				}
+			}
+			if len(report.Problems) > 0 {
+				return fmt.Errorf("the store is %w; restore the files named from a copy, or delete what is affected", chunks.ErrDamaged)
+			}
+			return nil
+		})
+	})
+}
+
+func (a *app) printVerify(report *repo.VerifyReport) {
+	if len(report.Problems) == 0 {
+		a.printf("Verified %s in %s: all is sound", count(report.Chunks, "chunk"), size(report.Bytes))
+		return
+	}
+	for _, p := range report.Problems {
+		if p.Faults > 1 {
+			a.printf("%s (and %s)", p.Detail, count(p.Faults-1, "more fault"))
+		} else {
+			a.printf("%s", p.Detail)
+		}
+	}
+	var commits []string
+	for _, id := range report.Commits {
+		commits = append(commits, id.Short())
+	}
+	for i, names := range [][]string{report.Branches, report.Tags, commits} {
+		if len(names) > 0 {
+			a.printf("Affected %s: %s", [...]string{"branches", "tags", "commits"}[i], strings.Join(names, " "))
+		}
+	}
+	if report.Unlisted {
+		a.printf("The list of branches is itself unreadable, so any of them may be affected")
+	}
+}
+
+func (a *app) recoverCmd() *cobra.Command {
+	return a.command("recover", `Go back to the last sound transaction of a damaged journal.
+
+The transactions after the damage are lost to the store. The journal is kept in
+the folder .gcgen/damaged. A store whose journal is sound is left as it is.
+
+gcgen recover`, 0, 0, func([]string) error {
+		dir, err := findStore()
+		if err != nil {
+			return err
+		}
+		recovery, err := store.Recover(a.ctx, dir)
+		switch {
+		case err != nil:
+		case !recovery.Damaged:
+			a.result(recovery, "The journal is sound, and nothing was changed")
+		case recovery.SetAside == "":
+			a.result(recovery, "The journal was missing; the store is back where it was when that journal began")
+		default:
+			a.result(recovery, "Kept %s of the journal, which is set aside as %s", count(recovery.Transactions, "transaction"), recovery.SetAside)
+		}
+		return err
+	})
+}
