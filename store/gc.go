@@ -161,6 +161,14 @@ func (c *collector) lockCollection(ctx context.Context) (unlock func(), err erro
 	return unlock, err
 }
 
+func (c *collector) lockWrites(ctx context.Context) (*writer, error) {
+	w, err := c.store.lock(ctx)
+	if err == nil {
+		w.collector = true
+	}
+	return w, err
+}
+
 // freeze leaves all chunks so far in table files, and takes the snapshot of them.
 func (c *collector) freeze(ctx context.Context) error {
 	s := c.store
@@ -169,7 +177,7 @@ func (c *collector) freeze(ctx context.Context) error {
 			return err
 		}
 	}
-	w, err := s.lock(ctx)
+	w, err := c.lockWrites(ctx)
 	if err != nil {
 		return err
 	}

@@ -191,7 +191,7 @@ func (c *collector) rewrite(ctx context.Context, r oldgen.Rewrite) error {
 	written := tables.Listed()
 	c.report.BytesWritten += manifest.Size(written)
 
-	w, err := s.lock(ctx)
+	w, err := c.lockWrites(ctx)
 	if err != nil {
 		return err
 	}

@@ -52,7 +52,7 @@ func (c *collector) startMarking(frozen *Snapshot) {
 		}
 		c.marks = append(c.marks, m)
 	}
-	c.startStep("marking", total)
+	c.progress.Total = total
 }
 
 func (c *collector) collects(src *source) bool {
@@ -60,6 +60,7 @@ func (c *collector) collects(src *source) bool {
 }
 
 func (c *collector) markCommitted(ctx context.Context) error {
+	c.startStep("marking", c.progress.Total)
 	c.phase = promoting
 	return doubt(c.walker.Walk(ctx, c.frozen.roots.Committed))
 }

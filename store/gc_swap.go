@@ -88,7 +88,7 @@ func (c *collector) backlog(latest *Snapshot) int {
 }
 
 func (c *collector) trySwap(ctx context.Context, must bool) (bool, error) {
-	w, err := c.store.lock(ctx)
+	w, err := c.lockWrites(ctx)
 	if err != nil {
 		return false, err
 	}

@@ -122,6 +122,10 @@ type writer struct {
 	lease   *lease
 	hasTurn bool
 
+	// collector is set for the holder of the collection lock, which knows that no
+	// other collection owns a file.
+	collector bool
+
 	// base has all transactions so far, synced or not.
 	base *Snapshot
 }

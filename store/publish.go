@@ -80,7 +80,7 @@ func (w *writer) settle() error {
 	s.durable = m.Generation
 	if debris := s.debris(m); len(debris) > 0 {
 		// A collection owns files that no manifest names yet.
-		if collecting, err := s.collecting(); err == nil && !collecting {
+		if collecting, err := s.collecting(); w.collector || err == nil && !collecting {
 			s.remove(debris)
 		}
 	}

@@ -78,9 +78,9 @@ var mounts sync.Map
 
 const mountPrefix = string(filepath.Separator) + "gcgen-mount-"
 
-// Mount makes [For] return fsys for all paths under root, until unmount. The
-// folder root itself is for the caller to create in fsys.
-func Mount(fsys FS) (root string, unmount func()) {
+// Mount makes [For] return fsys() for all paths under root, until unmount. The
+// folder root itself is for the caller to create.
+func Mount(fsys func() FS) (root string, unmount func()) {
 	id := UniqueName()
 	mounts.Store(id, fsys)
 	return mountPrefix + id, func() { mounts.Delete(id) }
@@ -91,7 +91,7 @@ func For(path string) FS {
 	if rest, ok := strings.CutPrefix(path, mountPrefix); ok {
 		id, _, _ := strings.Cut(rest, string(filepath.Separator))
 		if fsys, ok := mounts.Load(id); ok {
-			return fsys.(FS)
+			return fsys.(func() FS)()
 		}
 	}
 	return OS{}

@@ -1,0 +1,200 @@
+package integration
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/faultfs"
+	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/sample"
+	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/prolly"
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/store"
+	"github.com/gcgen/gcgen/table"
+)
+
+var ctx = context.Background()
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+func second[T any](_ T, err error) error { return err }
+
+// A rig is a repository with small files and its own clock, on a disk that can fail.
+type rig struct {
+	*repo.Repo
+	t     testing.TB
+	disk  *faultfs.Disk
+	dir   string
+	clock atomic.Int64 // hours
+}
+
+func newBareRig(t testing.TB) *rig {
+	r := &rig{t: t, disk: faultfs.Mount()}
+	r.dir = filepath.Join(r.disk.Root, "store")
+	t.Cleanup(func() {
+		r.close()
+		r.disk.Unmount()
+	})
+	return r
+}
+
+func newRig(t testing.TB) *rig {
+	r := newBareRig(t)
+	must(t, r.open())
+	return r
+}
+
+func (r *rig) options() *repo.Options {
+	return &repo.Options{
+		Create: true, NoAutoGC: true, EditMemory: 16 << 10,
+		Store: store.Options{JournalSize: 16 << 10, TableSize: 24 << 10},
+		Now:   func() time.Time { return time.Unix(1e9, 0).Add(time.Duration(r.clock.Load()) * time.Hour) },
+	}
+}
+
+func (r *rig) open() (err error) {
+	r.Repo, err = repo.Open(r.dir, r.options())
+	return err
+}
+
+func (r *rig) close() {
+	if r.Repo != nil {
+		_ = r.Close()
+		r.Repo = nil
+	}
+}
+
+// restart closes the repository and puts another file system in place.
+func (r *rig) restart(fs *faultfs.FS) {
+	r.close()
+	r.disk.FS = fs
+}
+
+func (r *rig) verify() {
+	r.t.Helper()
+	report, err := r.Verify(ctx, store.VerifyOptions{})
+	if must(r.t, err); len(report.Problems) > 0 {
+		r.t.Fatalf("verify: %+v", report.Problems)
+	}
+}
+
+// checkNoDebris fails if the store has a file that its manifest does not name.
+func checkNoDebris(t testing.TB, dir string) {
+	t.Helper()
+	fsys := vfs.For(dir)
+	m, err := manifest.Read(fsys, dir)
+	must(t, err)
+	named := map[string][]string{"": {"manifest", "newgen", "oldgen", "damaged", "remote"}, "newgen": {m.Journal}, "oldgen": nil}
+	for folder, tables := range map[string][]manifest.Table{"newgen": m.Newgen, "oldgen": m.Oldgen} {
+		for _, table := range tables {
+			named[folder] = append(named[folder], table.Name)
+		}
+	}
+	for folder := range named {
+		names, err := fsys.List(filepath.Join(dir, folder))
+		must(t, err)
+		for _, name := range names {
+			if !slices.Contains(named[folder], name) {
+				t.Fatalf("%s is debris", filepath.Join(folder, name))
+			}
+		}
+	}
+}
+
+func put(r *repo.Repo, branch, key, value string) error {
+	return r.Update(ctx, branch, func(ws *repo.WorkingSet) error {
+		m, err := ws.Map("m")
+		if err != nil {
+			return err
+		}
+		return m.Put([]byte(key), []byte(value))
+	})
+}
+
+func importRows(r *repo.Repo, branch, name string, rows sample.Rows, indexes ...string) error {
+	return second(table.Import(ctx, r, branch, name, rows.CSV(), table.ImportOptions{Indexes: indexes}))
+}
+
+func commit(r *repo.Repo, branch string) error { return second(r.Commit(ctx, branch, "a commit")) }
+
+func gc(r *repo.Repo, oldgen bool) error { return second(r.GC(ctx, store.GCOptions{Oldgen: oldgen})) }
+
+// contents reads a map whole.
+func contents(ws *repo.WorkingSet, name string) (map[string]string, error) {
+	m, err := ws.Map(name)
+	if err != nil {
+		return nil, err
+	}
+	entries := map[string]string{}
+	for e, err := range m.Scan(prolly.Range{}) {
+		if err != nil {
+			return nil, err
+		}
+		entries[string(e.Key)] = string(e.Value)
+	}
+	return entries, nil
+}
+
+// describe reads all that a repository holds into a text that tells it from any other.
+func describe(r *repo.Repo) (string, error) {
+	var b strings.Builder
+	data := func(ws *repo.WorkingSet) error {
+		hash := sha256.New()
+		entries, errMap := contents(ws, "m")
+		tables, err := table.List(ws)
+		_, _ = fmt.Fprint(hash, entries, tables)
+		for i := 0; i < len(tables) && err == nil; i++ {
+			var t *table.Table
+			if t, err = table.Open(ws, tables[i]); err == nil {
+				err = t.Export(hash, table.CSV)
+			}
+		}
+		fmt.Fprintf(&b, " %.4x\n", hash.Sum(nil))
+		return errors.Join(err, errMap)
+	}
+	branches, err := r.Branches(ctx)
+	for i := 0; i < len(branches) && err == nil; i++ {
+		b.WriteString(branches[i].Name)
+		if err := r.View(ctx, branches[i].Name, data); err != nil {
+			return "", err
+		}
+		for c, err := range r.Log(ctx, branches[i].Name) {
+			if b.WriteString(c.ID.Short()); err == nil {
+				err = r.ViewAt(ctx, c.ID.String(), data)
+			}
+			if err != nil && (!c.Expired || !errors.Is(err, chunks.ErrExpired)) {
+				return "", err
+			}
+		}
+	}
+	return b.String(), err
+}
+
+func (r *rig) describe() string {
+	r.t.Helper()
+	text, err := describe(r.Repo)
+	must(r.t, err)
+	return text
+}
+
+func diskBytes(t testing.TB, r *repo.Repo) int64 {
+	t.Helper()
+	stats, err := r.Stats(ctx)
+	must(t, err)
+	return stats.Newgen.Bytes + stats.Oldgen.Bytes
+}

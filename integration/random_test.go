@@ -1,0 +1,329 @@
+package integration
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/faultfs"
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/store"
+)
+
+const graceHours = 30
+
+// A run does random things to a repository and to its model.
+type run struct {
+	*rig
+	random    *rand.Rand
+	states    []*model // after each change that was acknowledged
+	snapshots []func() // each reads what it saw when it was opened, and closes
+}
+
+func TestRandomOperationsAgainstTheModel(t *testing.T) {
+	for n := range uint64(*seeds) {
+		t.Run(fmt.Sprint("seed=", *seed+n), func(t *testing.T) {
+			t.Parallel()
+			r := &run{rig: newRig(t), random: rand.New(rand.NewPCG(*seed+n, 0))}
+			defer r.closeSnapshots()
+			must(t, r.Configure(ctx, func(c *repo.Config) { c.Grace = graceHours * time.Hour }))
+			first, err := r.Resolve(ctx, "main")
+			must(t, err)
+			m := &model{
+				commits: map[chunks.Address]modelCommit{first.ID: {data: data{}}}, heads: map[string]chunks.Address{},
+				working: map[string]data{}, tags: map[string]chunks.Address{}, spared: map[chunks.Address]int64{},
+			}
+			m.move("main", first.ID)
+			r.states = []*model{m}
+			for range 120 {
+				r.step()
+			}
+			must(t, r.compare(r.now()))
+			r.verify()
+		})
+	}
+}
+
+func (r *run) now() *model { return r.states[len(r.states)-1] }
+
+// next returns the model's next state, for the caller to change.
+func (r *run) next() *model {
+	r.states = append(r.states, r.now().clone())
+	return r.now()
+}
+
+func (r *run) branch() string {
+	names := slices.Sorted(maps.Keys(r.now().heads))
+	return names[r.random.IntN(len(names))]
+}
+
+func (r *run) anyCommit() (chunks.Address, modelCommit) {
+	all := r.now().history(r.now().roots()...)
+	id := all[r.random.IntN(len(all))]
+	return id, r.now().commits[id]
+}
+
+// step does one thing, and sometimes cuts the power in the middle of it.
+func (r *run) step() {
+	var image *faultfs.FS
+	var acknowledged int
+	if r.random.IntN(6) == 0 {
+		countdown, random := r.random.IntN(1+r.random.IntN(60)), rand.New(rand.NewPCG(r.random.Uint64(), 0))
+		r.disk.SetHook(func(op faultfs.Op) error {
+			if op.Changes() {
+				if countdown--; countdown == -1 {
+					image, acknowledged = r.disk.Crash(random), len(r.states)-1
+				}
+			}
+			return nil
+		})
+	}
+	switch n := r.random.IntN(20); {
+	case n < 4:
+		r.collect()
+	case n == 4:
+		r.openSnapshot()
+	case n == 5:
+		r.closeSnapshots()
+		must(r.t, r.compare(r.now()))
+	case n == 6:
+		r.close()
+		must(r.t, r.open())
+	default:
+		r.change()
+	}
+	if r.disk.SetHook(nil); image == nil {
+		return
+	}
+	r.restart(image)
+	must(r.t, r.open())
+	r.verify()
+	err := r.compare(r.states[acknowledged])
+	if err != nil && acknowledged+1 < len(r.states) {
+		acknowledged++
+		err = r.compare(r.states[acknowledged])
+	}
+	must(r.t, err)
+	// The crash may have come before or after a grace ended.
+	r.states = r.states[:acknowledged+1]
+	r.endGrace(r.now())
+}
+
+func (r *run) change() {
+	r.clock.Add(1)
+	[]func(){
+		r.write, r.write, r.write, r.write, r.commit, r.commit, r.commit,
+		r.createRef, r.createRef, r.deleteRef, r.reset, r.merge,
+	}[r.random.IntN(12)]()
+}
+
+// expect checks an error against what the model foresaw, and reports success.
+func (r *run) expect(err error, refusals map[error]bool) bool {
+	r.t.Helper()
+	refused := false
+	for refusal, foreseen := range refusals {
+		if refused = refused || foreseen; foreseen && errors.Is(err, refusal) {
+			return false
+		}
+	}
+	if must(r.t, err); refused {
+		r.t.Fatalf("no error, where the model has %v", refusals)
+	}
+	return true
+}
+
+func (r *run) write() {
+	branch := r.branch()
+	entries := maps.Clone(r.now().working[branch])
+	must(r.t, r.Update(ctx, branch, func(ws *repo.WorkingSet) error {
+		m, err := ws.Map("m")
+		for n := []int{1, 1, 3, 25}[r.random.IntN(4)]; n > 0 && err == nil; n-- {
+			key := fmt.Sprint(r.random.IntN(40))
+			// Few values, so that chunks which have become garbage are written again.
+			value := noise(r.random.IntN(3), []int{0, 10, 700, 700, 2500, 17_000}[r.random.IntN(6)])
+			if entries[key] = value; value == "" {
+				delete(entries, key)
+				err = m.Delete([]byte(key))
+			} else {
+				err = m.Put([]byte(key), []byte(value))
+			}
+		}
+		return err
+	}))
+	r.next().working[branch] = entries
+}
+
+func (r *run) commit() {
+	branch := r.branch()
+	id, err := r.Commit(ctx, branch, "")
+	if r.expect(err, map[error]bool{repo.ErrNoChanges: !r.now().dirty(branch)}) {
+		m := r.next()
+		m.commits[id] = modelCommit{hour: r.clock.Load(), parents: []chunks.Address{m.heads[branch]}, data: m.working[branch]}
+		m.move(branch, id)
+	}
+}
+
+func (r *run) createRef() {
+	id, c := r.anyCommit()
+	name, create := fmt.Sprint("branch", r.random.IntN(3)), r.CreateBranch
+	if r.random.IntN(4) == 0 {
+		name, create = "tag", r.CreateTag
+	}
+	taken := !r.now().heads[name].IsZero() || !r.now().tags[name].IsZero()
+	if !r.expect(create(ctx, name, id.String()), map[error]bool{repo.ErrExists: taken, chunks.ErrExpired: c.expired}) {
+		return
+	} else if name == "tag" {
+		r.next().tags[name] = id
+	} else {
+		r.next().move(name, id)
+	}
+}
+
+func (r *run) deleteRef() {
+	name, remove := r.branch(), r.DiscardBranch
+	if name == "main" {
+		name, remove = "tag", r.DeleteTag
+	}
+	id, err := remove(ctx, name)
+	if r.expect(err, map[error]bool{chunks.ErrNotFound: name == "tag" && len(r.now().tags) == 0}) {
+		m := r.next()
+		delete(m.heads, name)
+		delete(m.tags, name)
+		m.spared[id] = r.clock.Load()
+	}
+}
+
+func (r *run) reset() {
+	branch := r.branch()
+	id, c := r.anyCommit()
+	if r.expect(r.Reset(ctx, branch, id.String()), map[error]bool{chunks.ErrExpired: c.expired}) {
+		m := r.next()
+		if m.heads[branch] != id {
+			m.spared[m.heads[branch]] = r.clock.Load()
+		}
+		m.move(branch, id)
+	}
+}
+
+func (r *run) merge() {
+	branch, m, prefer := r.branch(), r.now(), repo.Ours+repo.Side(r.random.IntN(2))
+	ours, theirs := m.heads[branch], m.heads[r.branch()]
+	base := m.mergeBase(ours, theirs)
+	report, err := r.Merge(ctx, branch, theirs.String(), repo.MergeOptions{Prefer: prefer})
+	if !r.expect(err, map[error]bool{
+		repo.ErrUncommitted: base != theirs && m.dirty(branch),
+		chunks.ErrExpired:   m.commits[base].expired && len(m.commits[base].data) > 0,
+	}) || base == theirs {
+		return
+	}
+	if m = r.next(); base != ours {
+		merged := mergeData(m.commits[base].data, m.commits[ours].data, m.commits[theirs].data, prefer == repo.Theirs)
+		m.commits[report.Head], theirs = modelCommit{hour: r.clock.Load(), parents: []chunks.Address{ours, theirs}, data: merged}, report.Head
+	}
+	m.move(branch, theirs)
+}
+
+func (r *run) endGrace(m *model) {
+	maps.DeleteFunc(m.spared, func(_ chunks.Address, dropped int64) bool { return r.clock.Load()-dropped >= graceHours })
+}
+
+// collect makes changes between each pair of a collection's steps.
+func (r *run) collect() {
+	r.endGrace(r.now())
+	keep, prepared := r.random.IntN(8)-4, false
+	options := store.GCOptions{Oldgen: r.random.IntN(2) == 0, MaxUnused: float64(r.random.IntN(2) * 60)}
+	options.Progress = func(store.Progress) {
+		if !prepared && keep > 0 {
+			r.checkExpiry(keep)
+		}
+		for prepared = true; r.random.IntN(2) == 0; {
+			r.change()
+		}
+	}
+	if keep > 0 {
+		must(r.t, second(r.Prune(ctx, repo.Retention{KeepLast: keep}, options)))
+	} else {
+		must(r.t, second(r.GC(ctx, options)))
+	}
+}
+
+func (r *run) checkExpiry(last int) {
+	m := r.now().clone()
+	kept := m.retained(last)
+	for _, id := range m.history(m.roots()...) {
+		actual, err := r.Resolve(ctx, id.String())
+		must(r.t, err)
+		c := m.commits[id]
+		if keep := slices.Contains(kept, id); !c.expired && actual.Expired == keep && (keep || !m.forks(id)) {
+			r.t.Fatalf("keeping the last %d, commit %s has expired: %v", last, id.Short(), actual.Expired)
+		}
+		c.expired = c.expired || actual.Expired
+		m.commits[id] = c
+	}
+	r.states = append(r.states, m)
+}
+
+func holds(want data) func(*repo.WorkingSet) error {
+	return func(ws *repo.WorkingSet) error {
+		got, err := contents(ws, "m")
+		if err == nil && !maps.Equal(got, want) {
+			err = fmt.Errorf("%d entries differ from the model's %d", len(got), len(want))
+		}
+		return err
+	}
+}
+
+func (r *run) openSnapshot() {
+	branch := r.branch()
+	check := holds(r.now().working[branch])
+	resume, _ := iter.Pull(func(pause func(error) bool) {
+		pause(r.View(ctx, branch, func(ws *repo.WorkingSet) error {
+			pause(nil)
+			return check(ws)
+		}))
+	})
+	resume()
+	r.snapshots = append(r.snapshots, func() {
+		if err, _ := resume(); err != nil {
+			r.t.Errorf("an old snapshot: %v", err)
+		}
+		resume()
+	})
+}
+
+func (r *run) closeSnapshots() {
+	for _, finish := range r.snapshots {
+		finish()
+	}
+	r.snapshots = nil
+}
+
+func (r *run) compare(m *model) error {
+	branches, errBranches := r.Branches(ctx)
+	tags, errTags := r.Tags(ctx)
+	err := errors.Join(errBranches, errTags)
+	if len(branches) != len(m.heads) || len(tags) != len(m.tags) || len(tags) > 0 && tags[0].Commit != m.tags["tag"] {
+		return fmt.Errorf("there are %v and %v, and the model has %v and %v: %w", branches, tags, m.heads, m.tags, err)
+	}
+	for _, b := range branches {
+		if b.Head != m.heads[b.Name] || b.Uncommitted != m.dirty(b.Name) {
+			return fmt.Errorf("the model differs from %+v", b)
+		}
+		err = errors.Join(err, r.View(ctx, b.Name, holds(m.working[b.Name])))
+	}
+	m = m.clone()
+	r.endGrace(m)
+	for _, id := range m.history(m.roots()...) {
+		c := m.commits[id]
+		if read := r.ViewAt(ctx, id.String(), holds(c.data)); c.expired && !errors.Is(read, chunks.ErrExpired) || !c.expired && read != nil {
+			return fmt.Errorf("commit %s, expired %v: %w", id.Short(), c.expired, read)
+		}
+	}
+	return err
+}

@@ -1,0 +1,235 @@
+package integration
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"path/filepath"
+	"slices"
+	"strings"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/gcgen/gcgen/internal/faultfs"
+	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/sample"
+	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/store"
+)
+
+// A scenario is one operation, to be crashed and failed at each of its steps.
+type scenario struct {
+	name  string
+	setup func(*rig) error
+	run   func(*rig) error // on a repository that is open, unless closed is set
+
+	closed bool
+	mend   func(*rig) error // what a user does before opening the store again
+}
+
+// history leaves live data and garbage in both generations and in the journal.
+func history(r *rig) error {
+	return errors.Join(
+		importRows(r.Repo, "main", "t", sample.Rows{Count: 60}), commit(r.Repo, "main"),
+		r.CreateBranch(ctx, "side", "main"), put(r.Repo, "side", "a", "side"), commit(r.Repo, "side"),
+		r.CreateBranch(ctx, "doomed", "main"), importRows(r.Repo, "doomed", "t", sample.Rows{Count: 60, Every: 20, Version: 1}), commit(r.Repo, "doomed"),
+		put(r.Repo, "main", "b", "1"), commit(r.Repo, "main"), put(r.Repo, "main", "b", "2"), commit(r.Repo, "main"),
+		gc(r.Repo, false), second(r.DiscardBranch(ctx, "doomed")),
+		importRows(r.Repo, "main", "t", sample.Rows{Count: 90, Version: 2}), commit(r.Repo, "main"),
+		put(r.Repo, "side", "c", "garbage"), put(r.Repo, "side", "c", "uncommitted"),
+	)
+}
+
+// editJournal writes two transactions, and gives edit the journal and its size before them.
+func editJournal(edit func(data []byte, before int) []byte) func(*rig) error {
+	return func(r *rig) error {
+		err := errors.Join(history(r), gc(r.Repo, false), put(r.Repo, "main", "d", "sound"))
+		m, _ := manifest.Read(r.disk, r.dir)
+		path := filepath.Join(r.dir, "newgen", m.Journal)
+		before, _ := vfs.ReadFile(r.disk, path)
+		err = errors.Join(err, put(r.Repo, "main", "d", "lost"), put(r.Repo, "main", "e", "lost"))
+		data, _ := vfs.ReadFile(r.disk, path)
+		return errors.Join(err, r.disk.Remove(path), vfs.WriteFile(r.disk, path, edit(data, len(before))), r.disk.SyncDir(filepath.Dir(path)))
+	}
+}
+
+func recoverStore(r *rig) error { return second(store.Recover(ctx, r.dir)) }
+
+var scenarios = []scenario{
+	{name: "init", closed: true, run: (*rig).open},
+	{name: "write", setup: history, run: func(r *rig) error { return put(r.Repo, "main", "k", "v") }},
+	{name: "seal", setup: func(r *rig) error {
+		err := errors.Join(history(r), gc(r.Repo, false))
+		for i := range 6 {
+			err = errors.Join(err, put(r.Repo, "main", "k", noise(i, 2000)))
+		}
+		return err
+	}, run: func(r *rig) error { return put(r.Repo, "main", "k", noise(9, 2000)) }},
+	{name: "import", setup: history, run: func(r *rig) error {
+		return importRows(r.Repo, "main", "u", sample.Rows{Count: 200, Order: sample.Shuffled}, "city")
+	}},
+	{name: "commit", setup: history, run: func(r *rig) error { return commit(r.Repo, "side") }},
+	{name: "merge", setup: history, run: func(r *rig) error { return second(r.Merge(ctx, "main", "side", repo.MergeOptions{})) }},
+	{name: "gc", setup: history, run: func(r *rig) error { return gc(r.Repo, false) }},
+	{name: "gc-oldgen", setup: history, run: func(r *rig) error { return gc(r.Repo, true) }},
+	{name: "expiry", setup: history, run: func(r *rig) error {
+		return second(r.Prune(ctx, repo.Retention{KeepLast: 1}, store.GCOptions{}))
+	}},
+	{name: "end-of-grace", setup: func(r *rig) error {
+		defer r.clock.Add(2)
+		return errors.Join(r.Configure(ctx, func(c *repo.Config) { c.Grace = time.Hour }), history(r))
+	}, run: func(r *rig) error { return gc(r.Repo, true) }},
+	{name: "torn-tail", setup: editJournal(func(data []byte, before int) []byte {
+		data[0], data[before+30] = ^data[0], ^data[before+30]
+		return data[:before+100]
+	}), run: func(r *rig) error { return put(r.Repo, "main", "k", "v") }},
+	{name: "recover", closed: true, run: recoverStore, mend: recoverStore, setup: editJournal(func(data []byte, before int) []byte {
+		data[before+30] ^= 1
+		return data
+	})},
+}
+
+// noise returns text that does not compress much.
+func noise(seed, size int) string {
+	b := make([]byte, size)
+	_, _ = rand.NewChaCha8([32]byte{byte(seed), byte(seed >> 8), byte(seed >> 16), byte(seed >> 24)}).Read(b)
+	return string(b)
+}
+
+type sweep struct {
+	scenario
+	*rig
+	start         *faultfs.FS
+	before, after string
+	ops           []faultfs.Op
+}
+
+func newSweep(t *testing.T, sc scenario) *sweep {
+	s := &sweep{scenario: sc, rig: newBareRig(t)}
+	if sc.setup != nil {
+		must(t, s.open())
+		must(t, sc.setup(s.rig))
+	}
+	s.close()
+	s.start = s.disk.Kill()
+	s.before = s.reopen(s.start.Kill())
+	must(t, s.attempt(func(op faultfs.Op) error { s.ops = append(s.ops, op); return nil }))
+	s.after = s.reopen(s.disk.Kill())
+	return s
+}
+
+// attempt runs the operation from the start, with hook called before each of its steps.
+func (s *sweep) attempt(hook func(faultfs.Op) error) error {
+	if s.restart(s.start.Kill()); !s.closed {
+		must(s.t, s.open())
+	}
+	var mu sync.Mutex
+	s.disk.SetHook(func(op faultfs.Op) error {
+		mu.Lock()
+		defer mu.Unlock()
+		return hook(op)
+	})
+	defer s.disk.SetHook(nil)
+	return s.run(s.rig)
+}
+
+func (s *sweep) reopen(fs *faultfs.FS) string {
+	s.t.Helper()
+	if s.restart(fs); s.mend != nil {
+		must(s.t, s.mend(s.rig))
+	}
+	must(s.t, s.open())
+	return s.describe()
+}
+
+// check opens what a fault has left. Then it writes, and cuts the power again.
+func (s *sweep) check(fs *faultfs.FS, acknowledged bool, what string) {
+	s.t.Helper()
+	defer func() {
+		if s.t.Failed() {
+			s.t.Log("after", what)
+		}
+	}()
+	if state := s.reopen(fs); state != s.after && (acknowledged || state != s.before) {
+		s.t.Fatalf("the store holds\n%s\nbefore it was\n%s\nand after\n%s", state, s.before, s.after)
+	}
+	s.verify()
+	must(s.t, put(s.Repo, "main", "next", "write"))
+	checkNoDebris(s.t, s.dir)
+	if written := s.describe(); s.reopen(s.disk.Crash(nil)) != written {
+		s.t.Fatal("the next write was lost")
+	}
+}
+
+func eachScenario(t *testing.T, test func(*testing.T, *sweep)) {
+	for _, sc := range scenarios {
+		t.Run(sc.name, func(t *testing.T) {
+			t.Parallel()
+			test(t, newSweep(t, sc))
+		})
+	}
+}
+
+func TestCrashAtEveryStep(t *testing.T) {
+	eachScenario(t, func(t *testing.T, s *sweep) {
+		if sealed := slices.ContainsFunc(s.ops, func(op faultfs.Op) bool { return op.Name == "rename" }); s.name == "seal" && !sealed {
+			t.Fatal("the journal was not sealed")
+		}
+		var images []*faultfs.FS
+		var steps []faultfs.Op
+		must(t, s.attempt(func(op faultfs.Op) error {
+			if op.Changes() {
+				images, steps = append(images, s.disk.Kill()), append(steps, op)
+			}
+			return nil
+		}))
+		images, steps = append(images, s.disk.Kill()), append(steps, faultfs.Op{Name: "the end"})
+		for n, image := range images {
+			done := n == len(images)-1
+			s.check(image.Crash(nil), done, fmt.Sprintf("losing all unsynced before step %d, %v", n, steps[n]))
+			for seed := range uint64(*crashes) {
+				s.check(image.Crash(rand.New(rand.NewPCG(seed, uint64(n)))), done, fmt.Sprintf("crash %d before step %d, %v", seed, n, steps[n]))
+			}
+			s.check(image, done, fmt.Sprintf("a kill before step %d, %v", n, steps[n]))
+		}
+		t.Logf("%d steps", len(images))
+	})
+}
+
+func TestFailureOfEveryStep(t *testing.T) {
+	eachScenario(t, func(t *testing.T, s *sweep) {
+		for n, op := range s.ops {
+			// EIO fails one step. A full disk also fails all writes after it.
+			for _, fault := range []error{syscall.EIO, syscall.ENOSPC} {
+				grows := func(op faultfs.Op) bool { return strings.Contains("create write sync mkdir link rename", op.Name) }
+				if errors.Is(fault, syscall.ENOSPC) && !grows(op) {
+					continue
+				}
+				step := -1
+				err := s.attempt(func(op faultfs.Op) error {
+					if step++; step == n || step > n && errors.Is(fault, syscall.ENOSPC) && op.Name == "write" {
+						return fault
+					}
+					return nil
+				})
+				what := fmt.Sprintf("%v at step %d, %v, which gave %v", fault, n, op, err)
+				if err != nil && !errors.Is(err, fault) {
+					t.Fatalf("the cause is lost after %s", what)
+				}
+				if s.Repo != nil {
+					if state := s.describe(); state != s.after && (err == nil || state != s.before) {
+						t.Fatalf("the open repository is wrong after %s", what)
+					}
+				}
+				image := s.disk.Kill()
+				if s.check(image.Crash(nil), err == nil, what+", and a crash"); op.Changes() {
+					s.check(image, err == nil, what)
+				}
+			}
+		}
+		t.Logf("%d steps", len(s.ops))
+	})
+}
