@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/remote"
 )
 
 // Retention says which commits keep their data. A commit keeps it if either
@@ -36,6 +37,9 @@ type Config struct {
 
 	// Grace is how long a head is kept after it was deleted or reset.
 	Grace time.Duration `json:"grace,omitempty"`
+
+	// Remote is the URL that a push, pull or offload uses if it is given none.
+	Remote string `json:"remote,omitempty"`
 }
 
 // Config returns the stored settings.
@@ -51,21 +55,30 @@ func (s *state) config() (config Config, err error) {
 
 // Configure stores the settings as change leaves them.
 func (r *Repo) Configure(ctx context.Context, change func(*Config)) error {
-	return r.write(ctx, func(s *state) error {
-		config, err := s.config()
-		if err != nil {
-			return err
-		}
-		grace := config.Grace
-		if change(&config); config.Grace < 0 {
-			return errors.New("the grace must not be negative")
-		} else if err := config.Retention.check(); err != nil {
-			return err
-		}
-		encoded, err := json.Marshal(config)
-		if s.working.put(configKey, encoded, chunks.Address{}); err == nil && config.Grace > grace {
-			err = s.spareRecent(config.Grace)
-		}
+	return r.write(ctx, func(s *state) error { return s.configure(change) })
+}
+
+func (s *state) configure(change func(*Config)) error {
+	old, err := s.config()
+	if err != nil {
 		return err
-	})
+	}
+	config := old
+	if change(&config); config == old {
+		return nil
+	} else if config.Grace < 0 {
+		return errors.New("the grace must not be negative")
+	} else if err := config.Retention.check(); err != nil {
+		return err
+	}
+	if config.Remote != "" {
+		if config.Remote, err = remote.Normalize(config.Remote); err != nil {
+			return err
+		}
+	}
+	encoded, err := json.Marshal(config)
+	if s.working.put(configKey, encoded, chunks.Address{}); err == nil && config.Grace > old.Grace {
+		err = s.spareRecent(config.Grace)
+	}
+	return err
 }

@@ -121,30 +121,41 @@ func (s *state) expire(candidates []candidate, keep Retention, spared []chunks.A
 
 // retained returns the commits that keep their data whatever their age.
 func (s *state) retained(last int, spared []chunks.Address) (map[chunks.Address]bool, error) {
-	heads, errHeads := s.committed.links(branchPrefix)
-	tagged, errTags := s.committed.links(tagPrefix)
-	if err := errors.Join(errHeads, errTags); err != nil {
+	tagged, err := s.committed.links(tagPrefix)
+	if err != nil {
 		return nil, err
 	}
 	kept := map[chunks.Address]bool{}
-	for _, id := range slices.Concat(heads, tagged, spared) {
+	for _, id := range slices.Concat(tagged, spared) {
 		kept[id] = true
+	}
+	return kept, s.eachRecent(max(last, 1), func(v *visit, recent bool) {
+		if recent || v.joins() {
+			kept[v.ID] = true
+		}
+	})
+}
+
+// eachRecent walks the history of all branches, as far as it may hold one of the
+// last commits of a branch or a merge base, and tells fn which are the former.
+func (s *state) eachRecent(last int, fn func(v *visit, recent bool)) error {
+	heads, err := s.committed.links(branchPrefix)
+	if err != nil {
+		return err
 	}
 	seen := make([]int, len(heads)) // how many commits of each branch
 	for v, err := range s.history(heads, true) {
 		if err != nil {
-			return nil, err
+			return err
 		}
 		recent := false
 		for head := range v.heads.All() {
 			seen[head]++
 			recent = recent || seen[head] <= last
 		}
-		if recent || v.joins() {
-			kept[v.ID] = true
-		} else if v.alone {
+		if fn(v, recent); v.alone && !recent {
 			break
 		}
 	}
-	return kept, nil
+	return nil
 }

@@ -68,9 +68,6 @@ type MergeReport struct {
 // are merged key by key, and tables cell by cell. If conflicts remain, it changes
 // nothing, and returns them in the report with [ErrConflict].
 func (r *Repo) Merge(ctx context.Context, branch, revision string, options MergeOptions) (report MergeReport, err error) {
-	if options.Prefer < Neither || options.Prefer > Theirs {
-		return report, fmt.Errorf("there is no side %d to prefer", options.Prefer)
-	}
 	err = r.write(ctx, func(s *state) error {
 		b, err := s.branch(branch)
 		if err != nil {
@@ -87,6 +84,9 @@ func (r *Repo) Merge(ctx context.Context, branch, revision string, options Merge
 }
 
 func (s *state) merge(b *branch, theirs Commit, options MergeOptions, report *MergeReport) error {
+	if options.Prefer < Neither || options.Prefer > Theirs {
+		return fmt.Errorf("there is no side %d to prefer", options.Prefer)
+	}
 	report.Head = b.head.ID
 	base, err := s.mergeBase(b.head.ID, theirs.ID)
 	if report.UpToDate = base.ID == theirs.ID; err != nil || report.UpToDate {

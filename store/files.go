@@ -11,6 +11,7 @@ import (
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/journal"
 	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/remote"
 	"github.com/gcgen/gcgen/internal/tableset"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/newgen"
@@ -23,6 +24,7 @@ type files struct {
 	manifest *manifest.Manifest
 	oldgen   oldgen.Gen
 	newgen   newgen.Gen
+	remote   []*remote.Table
 	sources  []*source
 	faults   []tableset.Fault
 	users    atomic.Int64
@@ -31,17 +33,20 @@ type files struct {
 
 var filesOpened atomic.Uint64
 
+var noJournal = &journal.View{}
+
 func (f *files) release() {
 	if f != nil && f.users.Add(-1) == 0 {
 		f.oldgen.Close()
 		f.newgen.Close()
+		remote.Close(f.remote)
 	}
 }
 
 // journal returns all that has been read of the journal.
 func (f *files) journal() *journal.View {
 	if f.newgen.Journal == nil {
-		return &journal.View{}
+		return noJournal
 	}
 	return f.newgen.Journal.View()
 }
@@ -53,6 +58,13 @@ func (s *Store) openFiles(m *manifest.Manifest, prior *files) *files {
 	f.oldgen, oldFaults = oldgen.Open(s.oldgen, m, prior.oldgen)
 	f.newgen, newFaults = newgen.Open(s.newgen, m, prior.newgen)
 	f.faults = slices.Concat(oldFaults, newFaults)
+	if len(m.Remote) > 0 {
+		var err error
+		if f.remote, err = s.client(m.RemoteURL).Open(s.closing, m.Remote); err != nil {
+			f.faults = append(f.faults, tableset.Fault{File: remote.FolderName, Err: fmt.Errorf("an index of the remote is missing: %w", err)})
+		}
+		f.sources = remoteSources(f.remote)
+	}
 	for _, t := range f.oldgen.Tables {
 		f.sources = append(f.sources, tableSource(s.oldgen, t, inOldgen))
 	}

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"math"
 	"time"
 
 	"golang.org/x/time/rate"
@@ -81,15 +80,18 @@ func (s *Store) GC(ctx context.Context, options GCOptions) (GCReport, error) {
 	} else if options.BytesPerSecond < 0 {
 		return GCReport{}, errors.New("BytesPerSecond must not be negative")
 	}
+	return newCollector(s, options).run(ctx)
+}
+
+func (c *collector) run(ctx context.Context) (GCReport, error) {
 	start := time.Now()
-	c := newCollector(s, options)
 	run := c.collect
-	if options.DryRun {
+	if c.options.DryRun {
 		run = c.dryRun
 	}
 	err := run(ctx)
 	c.report.Duration = time.Since(start)
-	return c.report, s.note(err)
+	return c.report, c.store.note(err)
 }
 
 // A collector is one collection.
@@ -98,6 +100,7 @@ type collector struct {
 	options GCOptions
 	report  GCReport
 	limiter *rate.Limiter
+	offload *offload // nil unless chunks that the remote has are to go
 
 	frozen *Snapshot // of step 1: only its chunks can be freed
 	latest *Snapshot // what the catch-up has come to
@@ -208,14 +211,9 @@ func (c *collector) dryRun(ctx context.Context) error {
 
 func (c *collector) plan(ctx context.Context, snap *Snapshot) error {
 	if c.options.Prepare != nil {
-		tx := newTx(snap)
-		tx.maxHeld = math.MaxInt64
-		defer tx.end()
-		if err := tx.run(ctx, c.options.Prepare); err != nil {
+		if err := snap.imagine(ctx, c.options.Prepare); err != nil {
 			return err
 		}
-		snap.roots.Committed, snap.roots.Working = tx.roots.Committed, tx.roots.Working
-		snap.view.sources = append(snap.view.sources, &source{Source: &tx.held, size: tx.held.Size(), expiries: tx.held.Len()})
 	}
 	c.report.BytesBefore = snap.size(inNewgen) + snap.size(inOldgen)
 	c.startMarking(snap)

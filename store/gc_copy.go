@@ -80,12 +80,7 @@ func (c *collector) copy(ctx context.Context, b *tableset.Builder, src *source, 
 			return err
 		}
 		size := len(r.Data) + record.EntrySize
-		if !src.provisional() {
-			err = b.Copy(&r)
-		} else if r, err = r.Plain(); err == nil {
-			err = b.Compress(r)
-		}
-		if err == nil {
+		if err = addRecord(b, src, &r); err == nil {
 			err = c.pace(ctx, size)
 		}
 		if err != nil {
@@ -93,6 +88,18 @@ func (c *collector) copy(ctx context.Context, b *tableset.Builder, src *source, 
 		}
 	}
 	return nil
+}
+
+// addRecord adds a record of src to b: as it is stored, unless that was in haste.
+func addRecord(b *tableset.Builder, src *source, r *record.Record) error {
+	if !src.provisional() {
+		return b.Copy(r)
+	}
+	plain, err := r.Plain()
+	if err != nil {
+		return err
+	}
+	return b.Compress(plain)
 }
 
 // pace counts bytes as copied, and sleeps if they come too fast.

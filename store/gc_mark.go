@@ -78,6 +78,11 @@ func (c *collector) markWorking(ctx context.Context) error {
 			}
 		}
 	}
+	if c.offload != nil {
+		if err := c.unmarkOffloaded(ctx); err != nil {
+			return doubt(err)
+		}
+	}
 	c.chooseFates()
 	return nil
 }
@@ -125,6 +130,18 @@ func (c *collector) mark(m *marks, n int, size int64, p phase) {
 	m.kept.add(1, size)
 }
 
+func (m *marks) unmark(n int, size int64) {
+	if m.live.Remove(n); m.promote.Has(n) {
+		m.promote.Remove(n)
+		m.promoted.add(-1, -size)
+		return
+	}
+	if m.keep.Has(n) {
+		m.keep.Remove(n)
+	}
+	m.kept.add(-1, -size)
+}
+
 // markExpiries promotes the expiry records of the chunks that stay in oldgen.
 // A walk that stops at oldgen never comes to those.
 func (c *collector) markExpiries(ctx context.Context, m *marks) error {
@@ -152,8 +169,7 @@ func (c *collector) markExpiries(ctx context.Context, m *marks) error {
 		}
 		if of := c.marks[p.source]; ok && of.layer != inNewgen && (!c.collects(of.source) || of.live.Has(p.number)) {
 			if m.live.Has(n) {
-				m.keep.Remove(n)
-				m.kept.add(-1, -e.Size)
+				m.unmark(n, e.Size)
 				c.report.ChunksVisited--
 			}
 			c.mark(m, n, e.Size, promoting)

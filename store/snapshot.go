@@ -21,6 +21,7 @@ type Snapshot struct {
 	journal *journal.View
 	roots   manifest.Roots
 	view    view
+	id      uint64 // shared by the snapshots that differ only in the journal's length
 	closed  atomic.Bool
 }
 
@@ -44,7 +45,8 @@ func (s *Store) Snapshot() (*Snapshot, error) {
 func (s *Store) snapshotOf(j *journal.View) *Snapshot {
 	f := s.files
 	f.users.Add(1)
-	snap := &Snapshot{store: s, files: f, journal: j, roots: f.manifest.Roots}
+	snap := &Snapshot{store: s, files: f, journal: j, roots: f.manifest.Roots, id: f.id}
+	snap.view.remotes = len(f.remote)
 	if all := j.Roots(); len(all) > 0 && all[len(all)-1].Sequence > snap.roots.Sequence {
 		snap.roots = all[len(all)-1]
 	}
@@ -85,7 +87,7 @@ func (s *Snapshot) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, err
 		return chunks.Chunk{}, err
 	}
 	entry, isCached := s.store.cache.get(a)
-	if isCached && entry.files == s.files.id && entry.journalLen <= s.journal.Len() {
+	if isCached && entry.files == s.id && entry.journalLen <= s.journal.Len() {
 		return entry.chunk, nil
 	}
 	p, err := s.view.locate(a)
@@ -103,8 +105,8 @@ func (s *Snapshot) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, err
 			return chunks.Chunk{}, err
 		}
 	}
-	entry.files, entry.journalLen = s.files.id, 0
-	if s.view.sources[p.source].table == nil {
+	entry.files, entry.journalLen = s.id, 0
+	if p.source == len(s.view.sources)-1 {
 		entry.journalLen = p.number + 1
 	}
 	s.store.cache.put(a, entry)

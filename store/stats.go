@@ -18,6 +18,10 @@ type Stats struct {
 	GCFrees       int64 `json:"gc_frees"`
 	GCOldgenFrees int64 `json:"gc_oldgen_frees"`
 
+	// RemoteBytes is the size of the table files on the remote that a lazy or
+	// offloaded store reads from.
+	RemoteBytes int64 `json:"remote_bytes"`
+
 	Collecting bool `json:"collecting"` // a collection is running
 }
 
@@ -44,7 +48,7 @@ func (s *Store) Stats(ctx context.Context) (Stats, error) {
 			return Stats{}, err
 		}
 	}
-	stats := Stats{GCFrees: young.report.BytesFreed}
+	stats := Stats{GCFrees: young.report.BytesFreed, RemoteBytes: snap.size(inRemote)}
 	for _, m := range full.marks {
 		if !full.collects(m.source) {
 			continue
@@ -93,7 +97,7 @@ func (s *Snapshot) Growth() Growth {
 	return Growth{Newgen: s.size(inNewgen), NewgenKept: m.NewgenKept, Oldgen: s.size(inOldgen), OldgenKept: m.OldgenKept}
 }
 
-// Usage is the stored bytes that some roots lead to.
+// Usage is the bytes on the local disk that some roots lead to.
 type Usage struct {
 	Total     int64 `json:"total_bytes"`
 	Exclusive int64 `json:"exclusive_bytes"` // that no other owner's roots lead to
@@ -112,7 +116,7 @@ func (s *Snapshot) Usage(ctx context.Context, owners [][]chunks.Address) ([]Usag
 		owner := int32(i + 1)
 		enter := func(a chunks.Address) (bool, error) {
 			p, err := s.view.locate(a)
-			if err != nil {
+			if err != nil || p.source < s.view.remotes {
 				return false, err
 			}
 			if reached[p.source] == nil {

@@ -76,7 +76,7 @@ type Options struct {
 	// Create makes the store, and its folder, if there is none.
 	Create bool
 
-	// ReadOnly refuses all writes, and changes no byte.
+	// ReadOnly refuses all writes, and changes no byte outside the cache of a remote.
 	ReadOnly bool
 
 	// InMemory makes an empty store that lasts until it is closed. The folder
@@ -100,6 +100,14 @@ type Options struct {
 
 	// OnWait, if set, is called when a call has waited a while for a lock.
 	OnWait func(Wait)
+
+	// Dial opens a remote whose URL has a scheme, such as s3. A folder or a
+	// snapshot file needs none.
+	Dial func(ctx context.Context, url string) (Remote, error)
+
+	// RemoteCacheSize bounds the cache on disk of what has been read from a
+	// remote on demand. The default is 256 MiB.
+	RemoteCacheSize int64
 }
 
 // Roots are where a collection starts. What Committed leads to is promoted to
@@ -124,6 +132,7 @@ type Store struct {
 	newgen, oldgen tableset.Folder
 	options        Options
 	cache          *cache
+	clients        sync.Map // URL to *remote.Client
 
 	closing context.Context // done once Close is called
 	close   context.CancelFunc
@@ -161,8 +170,8 @@ func open(fsys vfs.FS, dir string, o Options) (*Store, error) {
 	switch {
 	case o.ReadOnly && o.Create:
 		return nil, errors.New("a store cannot be created read-only")
-	case min(o.JournalSize, o.TableSize, o.CacheSize) < 0:
-		return nil, errors.New("JournalSize, TableSize and CacheSize must not be negative")
+	case min(o.JournalSize, o.TableSize, o.CacheSize, o.RemoteCacheSize) < 0:
+		return nil, errors.New("the sizes in the options must not be negative")
 	case o.JournalSize > journal.MaxSize:
 		return nil, fmt.Errorf("JournalSize must be at most %d", journal.MaxSize)
 	}
@@ -205,7 +214,7 @@ func (s *Store) create() error {
 		return err
 	}
 	m := &manifest.Manifest{Generation: 1}
-	if err := newgen.Seal(s.newgen, m, &journal.View{}, nil); err != nil {
+	if err := newgen.Seal(s.newgen, m, noJournal, nil); err != nil {
 		return err
 	}
 	return manifest.Publish(s.fs, s.dir, m)

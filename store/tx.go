@@ -3,6 +3,7 @@ package store
 import (
 	"context"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
@@ -87,6 +88,13 @@ func (tx *Tx) has(a chunks.Address) (bool, error) {
 	return tx.base.view.has(a)
 }
 
+func (tx *Tx) hasLocal(a chunks.Address) (bool, error) {
+	if ok, err := tx.wrote(a); ok || err != nil {
+		return ok, err
+	}
+	return tx.base.view.hasLocal(a)
+}
+
 func (tx *Tx) wrote(a chunks.Address) (bool, error) {
 	if i, _ := tx.held.Find(a); i >= 0 || tx.spilled == nil {
 		return i >= 0, nil
@@ -109,7 +117,8 @@ func (tx *Tx) Put(ctx context.Context, c chunks.Chunk) (chunks.Address, error) {
 
 // add writes r unless it is there. It keeps none of r's memory.
 func (tx *Tx) add(r record.Record) error {
-	if ok, err := tx.has(r.Address); ok || err != nil {
+	// What only a remote has is written again, so that new data reads without it.
+	if ok, err := tx.hasLocal(r.Address); ok || err != nil {
 		return err
 	}
 	for _, ref := range r.Refs {
@@ -123,13 +132,30 @@ func (tx *Tx) add(r record.Record) error {
 	tx.held.Add(r)
 
 	for tx.err == nil && (tx.held.Size() > tx.maxHeld || tx.spilled != nil && tx.held.Len() > tailRecords) {
-		if tx.spilled == nil {
-			s := tx.base.store
-			tx.spilled = s.newgen.NewBuilder(s.tableSize(tx.base.files.manifest))
-		}
-		tx.err = tx.spilled.Compress(tx.held.Take())
+		tx.err = tx.spill().Compress(tx.held.Take())
 	}
 	return tx.err
+}
+
+func (tx *Tx) spill() *tableset.Builder {
+	if s := tx.base.store; tx.spilled == nil {
+		tx.spilled = s.newgen.NewBuilder(s.tableSize(tx.base.files.manifest))
+	}
+	return tx.spilled
+}
+
+// imagine runs fn in a transaction that is never stored, and then makes s
+// show what it did.
+func (s *Snapshot) imagine(ctx context.Context, fn func(*Tx) error) error {
+	tx := newTx(s)
+	tx.maxHeld = math.MaxInt64
+	defer tx.end()
+	if err := tx.run(ctx, fn); err != nil {
+		return err
+	}
+	s.id, s.roots.Committed, s.roots.Working = filesOpened.Add(1), tx.roots.Committed, tx.roots.Working
+	s.view.sources = append(s.view.sources, &source{Source: &tx.held, size: tx.held.Size(), expiries: tx.held.Len()})
+	return nil
 }
 
 // Expire cuts the expirable references of the chunk at a, for good. They no
@@ -172,7 +198,7 @@ func (tx *Tx) run(ctx context.Context, fn func(*Tx) error) error {
 	for _, ref := range tx.unresolved {
 		ok, err := tx.has(ref.to.Address)
 		if !ok && err == nil && ref.to.Expirable {
-			ok, err = tx.Expired(ctx, ref.from)
+			ok, err = tx.hasLocal(record.ExpiryAddress(ref.from))
 		}
 		if err != nil {
 			return err

@@ -12,6 +12,7 @@ import (
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/tablefile"
 )
 
 // VerifyOptions say how to verify.
@@ -41,7 +42,8 @@ func (r *VerifyReport) Affects(a chunks.Address) bool { return r.affected[a] }
 
 // Verify reads every file afresh, rehashes every chunk, and checks that all that
 // each refers to is there, and in oldgen if the chunk is. Damage goes in the
-// report; an error means that Verify could not look.
+// report; an error means that Verify could not look. Of a remote it checks only
+// the indexes, and downloads nothing.
 func (s *Store) Verify(ctx context.Context, options VerifyOptions) (*VerifyReport, error) {
 	if s.closing.Err() != nil {
 		return nil, errStoreClosed
@@ -106,15 +108,15 @@ func (v *verifier) run(ctx context.Context) error {
 	var tasks errgroup.Group
 	tasks.SetLimit(runtime.GOMAXPROCS(0))
 	for _, src := range v.snap.view.sources {
-		if src.table != nil {
+		if table, ok := src.Source.(*tablefile.Table); ok {
 			tasks.Go(func() error {
-				if err := src.table.CheckIndex(); err != nil {
+				if err := table.CheckIndex(); err != nil {
 					v.fault(src.file, err)
 				}
 				return nil
 			})
 		}
-		for first := 0; first < src.Len() && ctx.Err() == nil; first += recordsPerTask {
+		for first := 0; first < src.Len() && src.layer != inRemote && ctx.Err() == nil; first += recordsPerTask {
 			tasks.Go(func() error {
 				v.checkRecords(src, first, min(first+recordsPerTask, src.Len()))
 				return nil
@@ -131,7 +133,7 @@ func (v *verifier) run(ctx context.Context) error {
 }
 
 func (v *verifier) checkRecords(src *source, first, end int) {
-	view := &view{sources: v.snap.view.sources}
+	view := &view{sources: v.snap.view.sources, remotes: v.snap.view.remotes}
 	buf := record.Buffer{ReadAhead: readAhead}
 	var payload []byte
 	var kept []chunks.Address
@@ -173,7 +175,9 @@ func (v *verifier) checkRefs(view *view, src *source, from chunks.Address, kept 
 		if err != nil {
 			v.fault("", fmt.Errorf("%w (chunk %s refers to it)", err, from.Short()), a)
 		} else if src.layer == inOldgen && view.sources[p.source].layer == inNewgen && a != record.ExpiryAddress(from) {
-			v.fault(src.file, fmt.Errorf("chunk %s is in oldgen and refers to %s in newgen", from.Short(), a.Short()))
+			if _, inRemoteToo, _ := view.findRemote(a); !inRemoteToo {
+				v.fault(src.file, fmt.Errorf("chunk %s is in oldgen and refers to %s in newgen", from.Short(), a.Short()))
+			}
 		}
 	}
 }
@@ -184,7 +188,7 @@ func (v *verifier) spread() bool {
 	before := len(v.report.affected)
 	var buf record.Buffer
 	var kept []chunks.Address
-	for _, src := range v.snap.view.sources {
+	for _, src := range v.snap.view.sources[v.snap.view.remotes:] {
 		for n := range src.Len() {
 			if e, err := src.Entry(n); err != nil || e.Kind != record.Inner || src.dead.Has(n) || v.report.Affects(e.Address) {
 				continue

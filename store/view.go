@@ -9,7 +9,9 @@ import (
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/bitset"
 	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/remote"
 	"github.com/gcgen/gcgen/internal/tableset"
+	"github.com/gcgen/gcgen/walker"
 )
 
 // A layer is how old a source is.
@@ -18,6 +20,7 @@ type layer uint8
 const (
 	inNewgen layer = iota
 	inOldgen
+	inRemote
 )
 
 // A source is a table file or a journal, with its place in the store.
@@ -29,7 +32,24 @@ type source struct {
 	size     int64
 	expiries int
 	dead     bitset.Set
-	table    *tableset.Table // nil for a journal
+	table    *tableset.Table // nil unless it is a local table file
+	remote   *remote.Table   // nil unless it is a remote one
+}
+
+func remoteSources(tables []*remote.Table) []*source {
+	sources := make([]*source, len(tables))
+	for i, t := range tables {
+		sources[i] = &source{Source: t.Table, id: t.Table, file: t.Label, layer: inRemote, size: t.Listed.Size, expiries: t.Expiries(), remote: t}
+	}
+	return sources
+}
+
+// fetch is Read for any source.
+func (s *source) fetch(ctx context.Context, n int, buf *record.Buffer) (record.Record, error) {
+	if s.remote != nil {
+		return s.remote.Fetch(ctx, n, buf)
+	}
+	return s.Read(n, buf)
 }
 
 func tableSource(folder tableset.Folder, t *tableset.Table, in layer) *source {
@@ -41,7 +61,9 @@ func tableSource(folder tableset.Folder, t *tableset.Table, in layer) *source {
 
 // provisional reports whether the source's records should be compressed again
 // when they are copied.
-func (s *source) provisional() bool { return s.table == nil || s.table.Provisional() }
+func (s *source) provisional() bool {
+	return s.remote == nil && (s.table == nil || s.table.Provisional())
+}
 
 // A place is where a view holds a record.
 type place struct {
@@ -49,42 +71,61 @@ type place struct {
 }
 
 // A view finds records in some sources, oldest first. It denies dead entries.
+//
+// No two local sources have the same live record, but a remote may have it too.
 type view struct {
 	sources []*source
+	remotes int // how many of the sources, at the front, are remote
 
-	// last is the place last found. Walks and scans mostly want its neighbour
-	// next, which takes no search.
-	last atomic.Uint64
+	// The places last found. Walks and scans mostly want a neighbour next, which
+	// takes no search.
+	lastLocal, lastRemote atomic.Uint64
 }
 
-// find goes on past a source that fails, and reports the failure only if the
-// record is in no other.
 func (v *view) find(a chunks.Address) (place, bool, error) {
-	packed := v.last.Load()
-	last := place{source: int(packed >> 32), number: int(uint32(packed))}
-	src := v.sources[last.source]
-	for _, n := range [...]int{last.number + 1, last.number} {
-		if n < src.Len() && !src.dead.Has(n) {
+	p, ok, err := v.findLocal(a)
+	if ok || err != nil {
+		return p, ok, err
+	}
+	return v.findRemote(a)
+}
+
+func (v *view) findLocal(a chunks.Address) (place, bool, error) {
+	return v.search(a, v.remotes, len(v.sources), &v.lastLocal)
+}
+
+func (v *view) findRemote(a chunks.Address) (place, bool, error) {
+	return v.search(a, 0, v.remotes, &v.lastRemote)
+}
+
+// search looks in the sources from first up to end. It goes on past one that
+// fails, and reports the failure only if the record is in no other.
+func (v *view) search(a chunks.Address, first, end int, last *atomic.Uint64) (_ place, _ bool, failure error) {
+	if first == end {
+		return place{}, false, nil
+	}
+	packed, sources := last.Load(), v.sources[first:end]
+	start, number := int(packed>>32), int(uint32(packed))
+	found := func(i, n int) (place, bool, error) {
+		last.Store(uint64(i)<<32 | uint64(n))
+		return place{first + i, n}, true, nil
+	}
+	for _, n := range [...]int{number + 1, number} {
+		if src := sources[start]; n < src.Len() && !src.dead.Has(n) {
 			if e, err := src.Entry(n); err == nil && e.Address == a {
-				return v.found(last.source, n), true, nil
+				return found(start, n)
 			}
 		}
 	}
-	var failure error
-	for k := range v.sources {
-		i := (last.source + k) % len(v.sources)
-		if n, err := v.sources[i].Find(a); err != nil {
+	for k := range sources {
+		i := (start + k) % len(sources)
+		if n, err := sources[i].Find(a); err != nil {
 			failure = err
-		} else if n >= 0 && !v.sources[i].dead.Has(n) {
-			return v.found(i, n), true, nil
+		} else if n >= 0 && !sources[i].dead.Has(n) {
+			return found(i, n)
 		}
 	}
 	return place{}, false, failure
-}
-
-func (v *view) found(source, number int) place {
-	v.last.Store(uint64(source)<<32 | uint64(number))
-	return place{source, number}
 }
 
 // locate is find for a record that ought to be there.
@@ -107,16 +148,27 @@ func (v *view) has(a chunks.Address) (bool, error) {
 
 func (v *view) entry(p place) (record.Entry, error) { return v.sources[p.source].Entry(p.number) }
 
-func (v *view) read(_ context.Context, p place, buf *record.Buffer) (record.Record, error) {
-	return v.sources[p.source].Read(p.number, buf)
+func (v *view) hasLocal(a chunks.Address) (bool, error) {
+	_, ok, err := v.findLocal(a)
+	return ok, err
 }
 
-// expired reports whether the chunk at a has an expiry record.
+func (v *view) read(ctx context.Context, p place, buf *record.Buffer) (record.Record, error) {
+	return v.sources[p.source].fetch(ctx, p.number, buf)
+}
+
+// expired reports whether the chunk at a has an expiry record. One on a remote
+// counts only if the chunk is not here: here its data may still be.
 func (v *view) expired(a chunks.Address) (bool, error) {
 	if !slices.ContainsFunc(v.sources, func(s *source) bool { return s.expiries > 0 }) {
 		return false, nil
 	}
-	return v.has(record.ExpiryAddress(a))
+	p, ok, err := v.find(record.ExpiryAddress(a))
+	if !ok || p.source >= v.remotes {
+		return ok, err
+	}
+	local, err := v.hasLocal(a)
+	return !local, err
 }
 
 func expirable(ref chunks.Ref) bool { return ref.Expirable }
@@ -145,6 +197,8 @@ func (v *view) appendKept(kept []chunks.Address, r *record.Record) ([]chunks.Add
 type graph struct {
 	view *view
 	buf  record.Buffer
+
+	strongOnly bool // expirable references are left out
 }
 
 // AppendRefs implements [walker.Graph].
@@ -157,5 +211,42 @@ func (g *graph) AppendRefs(ctx context.Context, refs []chunks.Address, a chunks.
 	if err != nil {
 		return nil, err
 	}
-	return g.view.appendKept(refs, &r)
+	if refs, err = g.view.appendKept(refs, &r); g.strongOnly {
+		refs = slices.DeleteFunc(refs, func(a chunks.Address) bool {
+			return slices.Contains(r.Refs, chunks.Ref{Address: a, Expirable: true}) && !slices.Contains(r.Refs, chunks.Ref{Address: a})
+		})
+	}
+	return refs, err
+}
+
+// A marking is a bit for each entry of a view that a walk has come to.
+type marking []bitset.Set
+
+// mark sets the bit of p, and reports whether it was clear.
+func (m marking) mark(v *view, p place) bool {
+	if m[p.source] == nil {
+		m[p.source] = bitset.New(v.sources[p.source].Len())
+	} else if m[p.source].Has(p.number) {
+		return false
+	}
+	m[p.source].Add(p.number)
+	return true
+}
+
+// reach marks what some roots lead to in g, short of where stop says so, and
+// returns its size.
+func (m marking) reach(ctx context.Context, g *graph, roots []chunks.Address, stop func(chunks.Address) (bool, error)) (size int64, err error) {
+	err = walker.New(g, func(a chunks.Address) (bool, error) {
+		if stop, err := stop(a); stop || err != nil {
+			return false, err
+		}
+		p, err := g.view.locate(a)
+		if err != nil || !m.mark(g.view, p) {
+			return false, err
+		}
+		e, err := g.view.entry(p)
+		size += e.Size
+		return e.Kind == record.Inner, err
+	}).Walk(ctx, roots...)
+	return size, err
 }

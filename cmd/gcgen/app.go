@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gcgen/gcgen/remote/s3"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"
 	"github.com/gcgen/gcgen/table"
@@ -93,6 +94,7 @@ func findStore() (string, error) {
 func (a *app) options() *repo.Options {
 	return &repo.Options{NoAutoGC: true, Store: store.Options{
 		OnWait: func(w store.Wait) { a.noticef("waiting for %s", w) },
+		Dial:   s3.Dial,
 	}}
 }
 

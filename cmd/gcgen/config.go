@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"regexp"
 	"slices"
@@ -49,6 +50,12 @@ var settings = []setting{
 		}
 		return nil
 	}},
+	{"remote", func(c *repo.Config) string { return cmp.Or(c.Remote, off) }, func(c *repo.Config, s string) error {
+		if c.Remote = s; s == off {
+			c.Remote = ""
+		}
+		return nil
+	}},
 }
 
 func (a *app) configCmd() *cobra.Command {
@@ -62,6 +69,7 @@ func (a *app) configCmd() *cobra.Command {
   gc.grace      how long a deleted or reset head is kept, such as 24h
   gc.keep-for   a stored --keep-for, which every collection of oldgen applies
   gc.keep-last  a stored --keep-last, likewise
+  remote        the URL for push, pull and offload; the first one used is stored
 
 The value off turns any of them off.
 

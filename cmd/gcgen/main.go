@@ -84,7 +84,11 @@ func hint(command string, err error) string {
 		next = "run 'gcgen init' to make one"
 	case is(store.ErrDamagedJournal):
 		next = "'gcgen recover' goes back to the last sound transaction"
-	case is(chunks.ErrDamaged) && command != "verify":
+	case is(repo.ErrNotFastForward):
+		next = "run 'gcgen pull' on that branch first"
+	case is(repo.ErrNoRemote):
+		next = "give a URL to 'gcgen push' or 'gcgen pull' first"
+	case is(chunks.ErrDamaged) && command != "verify" && !says("remote") && !says("snapshot file"):
 		next = "'gcgen verify' shows what is affected"
 	case is(syscall.ENOSPC):
 		next = "free some disk space and try again"
@@ -153,6 +157,7 @@ tag, HEAD or the start of a commit's address, each with an optional ~N.`,
 	group("Tables", a.initCmd(), a.importCmd(), a.exportCmd(), a.putCmd(), a.getCmd(), a.deleteCmd(), a.dropCmd(), a.tablesCmd(), a.indexCmd())
 	group("History", a.statusCmd(), a.commitCmd(), a.logCmd(), a.diffCmd(), a.branchCmd(), a.checkoutCmd(), a.tagCmd(), a.resetCmd(), a.mergeCmd(), a.reflogCmd())
 	group("Disk", a.gcCmd(), a.statsCmd(), a.duCmd(), a.verifyCmd(), a.recoverCmd(), a.configCmd())
+	group("Remotes", a.pushCmd(), a.pullCmd(), a.cloneCmd(), a.snapshotCmd(), a.offloadCmd())
 	root.AddCommand(a.versionCmd())
 	return root
 }

@@ -29,6 +29,9 @@ gcgen stats`, 0, 0, func([]string) error {
 			} else {
 				a.printf("'gcgen gc --oldgen' would free %s", size(stats.GCOldgenFrees))
 			}
+			if stats.RemoteBytes > 0 {
+				a.printf("What is not here is read from a remote of %s", size(stats.RemoteBytes))
+			}
 			if stats.Collecting {
 				a.printf("A collection is running")
 			} else {

@@ -45,8 +45,12 @@ type Manifest struct {
 	Newgen  []Table `json:"newgen,omitempty"`
 	Oldgen  []Table `json:"oldgen,omitempty"`
 
-	// Remote lists table files that a remote holds, as a layer below oldgen.
-	Remote []Table `json:"remote,omitempty"`
+	// Remote lists table files on a remote. In a remote's own manifest they are
+	// all that it has. In a store's they are a layer below oldgen, at RemoteURL,
+	// and Lazy says that pulls from there leave the data there too.
+	Remote    []Table `json:"remote,omitempty"`
+	RemoteURL string  `json:"remote_url,omitempty"`
+	Lazy      bool    `json:"lazy,omitempty"`
 
 	// NewgenKept and OldgenKept are the bytes that the last collection of each
 	// generation left in it. Growth since then triggers the next.
@@ -66,6 +70,8 @@ type Table struct {
 	Name string `json:"name"`
 	Size int64  `json:"size"`
 	Dead []byte `json:"dead,omitempty"` // the entries to deny, as an encoded bitset
+
+	Index int64 `json:"index,omitempty"` // of a remote table: where its records end
 }
 
 // Next returns a copy of m with the next generation number.
@@ -117,7 +123,7 @@ func Decode(data []byte) (*Manifest, error) {
 		return nil, damaged(strconv.Quote(m.Journal) + " is not the name of a journal")
 	}
 	for _, t := range slices.Concat(m.Newgen, m.Oldgen, m.Remote) {
-		if !IsName(t.Name, TableSuffix) || t.Size <= 0 {
+		if !IsName(t.Name, TableSuffix) || t.Size <= 0 || t.Size > maxTableSize || t.Index < 0 || t.Index >= t.Size {
 			return nil, damaged(strconv.Quote(t.Name) + " is not a table file")
 		}
 	}
@@ -142,7 +148,7 @@ func decodeHeader(data []byte) (uint64, error) {
 	return 0, damaged("its first line is wrong")
 }
 
-const maxHeaderSize = 64
+const maxHeaderSize, maxTableSize = 64, 1 << 36
 
 func damaged(why string) error { return fmt.Errorf("the manifest is %w: %s", chunks.ErrDamaged, why) }
 

@@ -5,6 +5,7 @@ package tableset
 import (
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"path/filepath"
 	"sync/atomic"
@@ -44,6 +45,9 @@ type Table struct {
 
 // Uncache tells the kernel that the file will not be read again soon.
 func (t *Table) Uncache() { t.file.Advise(vfs.DontCache, 0, t.IndexOffset()) }
+
+// Bytes returns the whole file.
+func (t *Table) Bytes() *io.SectionReader { return io.NewSectionReader(t.file, 0, t.Listed.Size) }
 
 // LiveSize returns the bytes that t would take without its dead entries.
 func (t *Table) LiveSize() (int64, error) {

@@ -1,0 +1,154 @@
+package main
+
+import (
+	"errors"
+	"os"
+	"path/filepath"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/store"
+)
+
+func (a *app) branchesFlag(cmd *cobra.Command, branches *[]string) {
+	cmd.Flags().StringArrayVar(branches, "branch", nil, "only the branch `NAME`, and no tags; may be repeated")
+	_ = cmd.RegisterFlagCompletionFunc("branch", a.completeAlways(a.branchNames)) // The flag exists.
+}
+
+func (a *app) printRefs(report repo.TransferReport, verb string) {
+	var rows [][]string
+	for _, r := range report.Refs {
+		row := []string{"branch", r.Name, r.From.Short() + " -> " + r.To.Short()}
+		if r.Tag {
+			row[0] = "tag"
+		}
+		if r.Skipped != "" {
+			row[2] = "skipped: " + r.Skipped
+		} else if r.From.IsZero() {
+			row[2] = "new, at " + r.To.Short()
+		}
+		rows = append(rows, row)
+	}
+	if a.printColumns(rows); len(rows) == 0 {
+		a.printf("Already up to date")
+	} else if report.Chunks > 0 {
+		a.printf("%s %s in %s", verb, count(report.Chunks, "chunk"), size(report.Bytes))
+	}
+}
+
+func (a *app) pushCmd() *cobra.Command {
+	options := repo.PushOptions{Progress: a.bar.update}
+	cmd := a.command("push [URL]", `Send branches and tags to a remote.
+
+URL is a folder or s3://bucket/prefix, and defaults to the first one used. Only
+what the remote lacks is sent. A push that is not a fast-forward is refused.
+S3 takes the usual AWS variables and profiles, and AWS_ENDPOINT_URL.
+
+gcgen push /mnt/backup/users
+gcgen push s3://bucket/users --branch main`, 0, 1, func(args []string) error {
+		return a.writing(func(r *repo.Repo) error {
+			report, err := r.Push(a.ctx, arg(args, 0, ""), options)
+			if err == nil && !a.printJSON(report) {
+				a.printRefs(report, "Sent")
+			}
+			return err
+		})
+	})
+	a.branchesFlag(cmd, &options.Branches)
+	return a.complete(cmd, nil)
+}
+
+func (a *app) pullCmd() *cobra.Command {
+	options := repo.PullOptions{Progress: a.bar.update}
+	var merge func() repo.MergeOptions
+	cmd := a.command("pull [URL]", `Fetch branches and tags from a remote.
+
+The current branch is merged with the remote's. Other branches are created, or
+fast-forwarded where they can be.
+
+gcgen pull
+gcgen pull s3://bucket/users --theirs`, 0, 1, func(args []string) error {
+		options.Merge = merge()
+		return a.writing(func(r *repo.Repo) error {
+			report, err := r.Pull(a.ctx, arg(args, 0, ""), options)
+			if errors.Is(err, repo.ErrConflict) {
+				return a.printMerge(report.Merge, err)
+			} else if err == nil && !a.printJSON(report.TransferReport) {
+				a.printRefs(report.TransferReport, "Received")
+			}
+			return err
+		})
+	})
+	merge = mergeFlags(cmd)
+	a.branchesFlag(cmd, &options.Branches)
+	return a.complete(cmd, nil)
+}
+
+func (a *app) cloneCmd() *cobra.Command {
+	var lazy bool
+	cmd := a.command("clone URL DIR", `Make a store in a folder from a remote or a snapshot file.
+
+After an interruption, the same command resumes. A lazy clone fetches only
+indexes and commits, and reads the rest from the remote when it is needed.
+
+gcgen clone s3://bucket/users users
+gcgen clone s3://bucket/users users --lazy
+gcgen clone users.snapshot users`, 2, 2, func(args []string) error {
+		_, absent := os.Stat(args[1])
+		r, err := repo.Clone(a.ctx, args[0], filepath.Join(args[1], storeName), repo.CloneOptions{Open: *a.options(), Lazy: lazy, Progress: a.bar.update})
+		if err != nil {
+			if absent != nil {
+				_ = os.Remove(args[1]) // This fails if there is something to resume.
+			}
+			return err
+		}
+		defer r.Close()
+		branch, err := r.CurrentBranch(a.ctx)
+		if err == nil {
+			a.result(fields{"store": filepath.Join(args[1], storeName), "branch": branch}, "Cloned into %s, on branch %s", args[1], branch)
+		}
+		return err
+	})
+	cmd.Flags().BoolVar(&lazy, "lazy", false, "leave the data on the remote until it is read")
+	return a.complete(cmd, nil, nil)
+}
+
+func (a *app) snapshotCmd() *cobra.Command {
+	return a.complete(a.command("snapshot FILE [REV]", `Write one commit to a self-contained file.
+
+The file has that commit's data and the log that led to it. 'gcgen clone' makes a
+store of it.
+
+gcgen snapshot users.snapshot
+gcgen snapshot users-v1.snapshot v1`, 1, 2, func(args []string) error {
+		return a.reading(func(r *repo.Repo) error {
+			written, err := r.WriteSnapshotFile(a.ctx, args[0], arg(args, 1, repo.Head), store.TransferOptions{Progress: a.bar.update})
+			if err == nil {
+				a.result(written, "Wrote %s in %s to %s", count(written.Chunks, "chunk"), size(written.Bytes), args[0])
+			}
+			return err
+		})
+	}), nil, a.revisionNames)
+}
+
+func (a *app) offloadCmd() *cobra.Command {
+	keepLast := 1
+	cmd := a.command("offload", `Leave the data of old commits to the remote.
+
+The local disk keeps the log, the working sets, the last commits of each branch,
+and all that has not been pushed. Older commits are read from the remote.
+
+gcgen push s3://bucket/users
+gcgen offload --keep-last 10`, 0, 0, func([]string) error {
+		return a.open(a.options(), func(r *repo.Repo) error {
+			report, err := r.Offload(a.ctx, keepLast, store.TransferOptions{Progress: a.bar.update})
+			if err == nil {
+				a.result(report, "Freed %s: %s -> %s", count(report.ChunksFreed, "chunk"), size(report.BytesBefore), size(report.BytesAfter))
+			}
+			return err
+		})
+	})
+	keepLastFlag(cmd, &keepLast, "keep the data of the last `N` commits of each branch here (default 1)")
+	return cmd
+}

@@ -1,0 +1,220 @@
+package remote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"strings"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/gcgen/gcgen/internal/bitset"
+	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/internal/wire"
+)
+
+// The records of a remote table come in blocks. On the local disk a block has a
+// checksum that covers its table and number, so it needs no sync and no lock: one
+// that is torn, or has been replaced by another, is simply not there.
+//
+// A download keeps a table's blocks in one file, from which it can resume. All
+// others go to the cache: a fixed number of files, of which each block can take one.
+const (
+	blockSize = 64 << 10
+	maxRun    = 32 // blocks in one request
+
+	// exactSize is the size below which a table is read a record at a time. Such
+	// tables are many, and mostly only their commit is wanted.
+	exactSize = 2 * blockSize
+
+	downloadSuffix = ".part"
+	cacheSuffix    = ".block"
+)
+
+type block struct {
+	number int
+	data   []byte
+}
+
+func (t *Table) blocks() int { return int((t.Listed.Index + blockSize - 1) / blockSize) }
+
+func (t *Table) blockLen(n int) int64 { return min(blockSize, t.Listed.Index-int64(n)*blockSize) }
+
+// tag names a block within its file, for a checksum alone could pass by chance.
+func (t *Table) tag(n int) []byte { return fmt.Appendf(nil, "%.32s%08x", t.Listed.Name, n) }
+
+func (t *Table) place(n int) (path string, offset int64) {
+	c := t.client
+	if t.downloaded.Load() {
+		return c.path(withSuffix(t.Listed.Name, downloadSuffix)), int64(n) * int64(len(t.tag(0))+blockSize+wire.ChecksumSize)
+	}
+	slot := (int64(wire.Checksum(0, []byte(t.Listed.Name))) + int64(n)) % max(c.CacheSize/blockSize, 1)
+	return c.path(fmt.Sprint(slot, cacheSuffix)), 0
+}
+
+// load returns a block from the local disk, or nil.
+func (t *Table) load(n int) []byte {
+	if b := t.last.Load(); b != nil && b.number == n {
+		return b.data
+	}
+	path, offset := t.place(n)
+	tag := t.tag(n)
+	sealed, _ := readPart(t.client.FS, path, offset, int64(len(tag))+t.blockLen(n)+wire.ChecksumSize)
+	data, ok := wire.Unseal(sealed, 0)
+	if !ok || int64(len(data)-len(tag)) != t.blockLen(n) || string(data[:len(tag)]) != string(tag) {
+		return nil
+	}
+	t.last.Store(&block{number: n, data: data[len(tag):]})
+	return data[len(tag):]
+}
+
+func (t *Table) save(n int, data []byte) error {
+	path, offset := t.place(n)
+	f, err := t.client.FS.Open(path, vfs.Create)
+	if errors.Is(err, fs.ErrExist) {
+		f, err = t.client.FS.Open(path, vfs.Write)
+	}
+	if err != nil {
+		return err
+	}
+	_, err = f.WriteAt(wire.Seal(append(t.tag(n), data...), 0, 0), offset)
+	return errors.Join(err, f.Close())
+}
+
+// fetchRun fetches the blocks from first up to end in one request, and saves them.
+func (t *Table) fetchRun(ctx context.Context, first, end int) ([]byte, error) {
+	offset := int64(first) * blockSize
+	data, err := t.client.read(ctx, t.Listed.Name, offset, min(int64(end)*blockSize, t.Listed.Index)-offset)
+	for n := first; n < end && err == nil; n++ {
+		// Reads do without the cache, as they must on a read-only disk.
+		if failure := t.save(n, data[(n-first)*blockSize:][:t.blockLen(n)]); t.downloaded.Load() {
+			err = failure
+		}
+	}
+	t.last.Store(nil)
+	return data, err
+}
+
+// bytes returns part of the records, from the local disk unless afresh is set.
+func (t *Table) bytes(ctx context.Context, offset, length int64, afresh bool) ([]byte, error) {
+	if t.Listed.Index < exactSize && !t.downloaded.Load() {
+		return t.client.read(ctx, t.Listed.Name, offset, length)
+	}
+	first, end := int(offset/blockSize), int((offset+length+blockSize-1)/blockSize)
+	var all []byte
+	for n := first; n < end; n = first + (len(all)+blockSize-1)/blockSize {
+		var data []byte
+		if !afresh {
+			data = t.load(n)
+		}
+		if data == nil {
+			var err error
+			if data, err = t.demand(ctx, n, end, afresh); err != nil {
+				return nil, err
+			}
+		}
+		if all == nil {
+			all = data[:len(data):len(data)]
+		} else {
+			all = append(all, data...)
+		}
+	}
+	return all[offset%blockSize:][:length], nil
+}
+
+// demand fetches the blocks from first up to at least end. The longer the run
+// just before them that has been fetched, the further it reads ahead.
+func (t *Table) demand(ctx context.Context, first, end int, afresh bool) ([]byte, error) {
+	select {
+	case t.fetching <- struct{}{}:
+		defer func() { <-t.fetching }()
+	case <-ctx.Done():
+		return nil, context.Cause(ctx)
+	}
+	if t.fetched == nil {
+		t.fetched = bitset.New(t.blocks())
+	} else if data := t.load(first); data != nil && !afresh {
+		return data, nil // It came while this call waited.
+	}
+	behind := 0
+	for behind < min(first, maxRun) && t.fetched.Has(first-1-behind) {
+		behind++
+	}
+	ahead := min(2*behind, maxRun, int(t.client.CacheSize/blockSize/2))
+	for end < min(first+ahead, t.blocks()) && !t.fetched.Has(end) {
+		end++
+	}
+	for n := first; n < end; n++ {
+		t.fetched.Add(n)
+	}
+	return t.fetchRun(ctx, first, end)
+}
+
+// Download fetches, side by side, the records of some tables that are wanted,
+// other than those that an earlier download has left on the disk. It tells
+// progress how many bytes it is to fetch, and then of each piece.
+func Download(ctx context.Context, tables []*Table, wanted func(t *Table, i int) (bool, error), progress func(done, more int64)) error {
+	type run struct {
+		table      *Table
+		first, end int
+	}
+	var runs []run
+	for _, t := range tables {
+		if t.downloaded.Swap(true) {
+			continue
+		}
+		t.last.Store(nil)
+		blocks, err := t.blocksOf(wanted)
+		if err != nil {
+			return err
+		}
+		for n := range blocks.All() {
+			if t.load(n) != nil {
+				continue
+			}
+			if last := len(runs) - 1; last >= 0 && runs[last].table == t && runs[last].end == n && n-runs[last].first < maxRun {
+				runs[last].end++
+			} else {
+				runs = append(runs, run{t, n, n + 1})
+			}
+			progress(0, t.blockLen(n))
+		}
+	}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(parallel)
+	for _, r := range runs {
+		group.Go(func() error {
+			data, err := r.table.fetchRun(ctx, r.first, r.end)
+			progress(int64(len(data)), 0)
+			return err
+		})
+	}
+	return group.Wait()
+}
+
+func (t *Table) blocksOf(wanted func(t *Table, i int) (bool, error)) (bitset.Set, error) {
+	blocks := bitset.New(t.blocks())
+	for i := range t.Len() {
+		want, errWanted := wanted(t, i)
+		offset, length, err := t.Span(i)
+		if err = errors.Join(err, errWanted); err != nil {
+			return nil, err
+		}
+		for n := offset / blockSize; want && n*blockSize < offset+int64(length); n++ {
+			blocks.Add(int(n))
+		}
+	}
+	return blocks, nil
+}
+
+// ClearDownloads removes all downloads, and with cache the cache too. Another
+// process that is using them fetches again what it misses.
+func (c *Client) ClearDownloads(cache bool) {
+	names, _ := c.FS.List(c.path(""))
+	for _, name := range names {
+		if strings.HasSuffix(name, downloadSuffix) || cache && strings.HasSuffix(name, cacheSuffix) {
+			_ = c.FS.Remove(c.path(name)) // The next call tries again.
+		}
+	}
+}

@@ -1,0 +1,142 @@
+package store
+
+import (
+	"context"
+	"slices"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/remote"
+)
+
+// FetchOptions say how to fetch.
+type FetchOptions struct {
+	// Lazy fetches only what strong references lead to. The store reads the rest
+	// from the remote on demand, and its later fetches from there are lazy too.
+	Lazy bool
+
+	// Progress, if set, is called now and then, by one goroutine at a time.
+	Progress func(Progress)
+}
+
+// Fetch downloads what some of the remote's chunks lead to and the store lacks,
+// and checks each chunk against its address. Then it stores them in a transaction
+// that goes on with fn, which should make a root lead to them. A fetch that is
+// repeated after an interruption skips what had arrived.
+func (p *Peer) Fetch(ctx context.Context, heads []chunks.Address, options FetchOptions, fn func(*Tx) error) (Transfer, error) {
+	s, received := p.store, p.client.Received.Load()
+	ctx, end, err := s.begin(ctx)
+	if err != nil {
+		return Transfer{}, err
+	}
+	defer end()
+	f := &fetcher{peer: p, heads: heads, meter: meter{progress: Progress{Step: "downloading"}, tell: options.Progress}}
+	if err := f.download(ctx, options.Lazy); err != nil {
+		return Transfer{}, err
+	}
+	if f.lazy {
+		if err := p.attach(ctx, true); err != nil {
+			return Transfer{}, err
+		}
+	}
+	f.meter.progress = Progress{Step: "checking"}
+	err = s.Update(ctx, func(tx *Tx) error {
+		if err := f.store(ctx, tx); err != nil {
+			return err
+		}
+		return fn(tx)
+	})
+	if err == nil {
+		p.client.ClearDownloads(false)
+	}
+	return Transfer{Chunks: f.chunks, Bytes: p.client.Received.Load() - received}, err
+}
+
+type fetcher struct {
+	peer   *Peer
+	heads  []chunks.Address
+	lazy   bool
+	meter  meter
+	chunks int64
+}
+
+// download brings to the local disk, before the transaction, all that it will read.
+func (f *fetcher) download(ctx context.Context, lazy bool) error {
+	snap, err := f.peer.store.Snapshot()
+	if err != nil {
+		return err
+	}
+	defer snap.Close()
+	m := snap.files.manifest
+	if f.lazy = lazy || m.Lazy && remote.Includes(f.peer.manifest.Remote, m.Remote); !f.lazy {
+		// A table that is new to the store is most likely wanted whole.
+		fresh := slices.DeleteFunc(slices.Clone(f.peer.tables), func(t *remote.Table) bool { return !t.Fresh })
+		if err := f.downloadTables(ctx, snap, fresh); err != nil {
+			return err
+		}
+	}
+	_, _, err = f.mark(ctx, snap)
+	return err
+}
+
+func (f *fetcher) downloadTables(ctx context.Context, ours *Snapshot, tables []*remote.Table) error {
+	return remote.Download(ctx, tables, func(t *remote.Table, i int) (bool, error) {
+		e, err := t.Entry(i)
+		if err != nil {
+			return false, err
+		}
+		has, err := ours.view.hasLocal(e.Address)
+		return !has, err
+	}, f.meter.add)
+}
+
+// mark finds the remote's chunks that are wanted, and downloads each table that
+// it comes to.
+func (f *fetcher) mark(ctx context.Context, ours *Snapshot) (marking, int64, error) {
+	theirs := &f.peer.theirs.view
+	marked := make(marking, len(theirs.sources))
+	size, err := marked.reach(ctx, &graph{view: theirs, strongOnly: f.lazy}, f.heads, func(a chunks.Address) (bool, error) {
+		if has, err := ours.view.hasLocal(a); has || err != nil || f.lazy {
+			return has, err
+		}
+		p, err := theirs.locate(a)
+		if err == nil && marked[p.source] == nil {
+			err = f.downloadTables(ctx, ours, []*remote.Table{theirs.sources[p.source].remote})
+		}
+		return false, err
+	})
+	return marked, size, err
+}
+
+// store marks again, for a collection may have come between, and writes the chunks.
+func (f *fetcher) store(ctx context.Context, tx *Tx) error {
+	marked, size, err := f.mark(ctx, tx.base)
+	if err != nil {
+		return err
+	}
+	f.meter.add(0, size)
+	var buf record.Buffer
+	for i, numbers := range marked {
+		for n := range numbers.All() {
+			r, err := f.peer.theirs.view.read(ctx, place{i, n}, &buf)
+			if err != nil {
+				return err
+			}
+			f.chunks++
+			f.meter.add(int64(len(r.Data)+record.EntrySize), 0)
+			// The walk has made sure of the references, except those left to the remote.
+			if size > tx.maxHeld && !f.lazy {
+				err = tx.spill().Copy(&r)
+			} else if r, err = r.Plain(); err == nil {
+				err = tx.add(r)
+			}
+			if err == nil {
+				err = tx.check(ctx)
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
