@@ -62,7 +62,7 @@ func newRig(t testing.TB) *rig {
 func (r *rig) options() *repo.Options {
 	return &repo.Options{
 		Create: true, NoAutoGC: true, EditMemory: 16 << 10,
-		Store: store.Options{JournalSize: 16 << 10, TableSize: 24 << 10},
+		Store: store.Options{JournalSize: 16 << 10, TableSize: 24 << 10, Dial: testDialer.Dial},
 		Now:   func() time.Time { return time.Unix(1e9, 0).Add(time.Duration(r.clock.Load()) * time.Hour) },
 	}
 }
@@ -134,9 +134,9 @@ func commit(r *repo.Repo, branch string) error { return second(r.Commit(ctx, bra
 
 func gc(r *repo.Repo, oldgen bool) error { return second(r.GC(ctx, store.GCOptions{Oldgen: oldgen})) }
 
-// contents reads a map whole.
-func contents(ws *repo.WorkingSet, name string) (map[string]string, error) {
-	m, err := ws.Map(name)
+// contents reads the map of put whole.
+func contents(ws *repo.WorkingSet) (map[string]string, error) {
+	m, err := ws.Map("m")
 	if err != nil {
 		return nil, err
 	}
@@ -155,7 +155,7 @@ func describe(r *repo.Repo) (string, error) {
 	var b strings.Builder
 	data := func(ws *repo.WorkingSet) error {
 		hash := sha256.New()
-		entries, errMap := contents(ws, "m")
+		entries, errMap := contents(ws)
 		tables, err := table.List(ws)
 		_, _ = fmt.Fprint(hash, entries, tables)
 		for i := 0; i < len(tables) && err == nil; i++ {

@@ -16,13 +16,22 @@ var (
 	commits = flag.Int("commits", 20_000, "commits in the long line")
 	rows    = flag.Int("rows", 200_000, "rows in the garbage benchmarks")
 
+	remoteRows = flag.Int("remote-rows", 60_000, "rows in the test of S3 traffic")
+	weed       = flag.String("weed", "", "a SeaweedFS binary to start, in place of the S3 server in this process")
+
 	role = flag.String("role", "", "act as one of the processes that get killed")
 )
 
 func TestMain(m *testing.M) {
-	if flag.Parse(); *role == "" {
-		os.Exit(m.Run())
+	if flag.Parse(); *role != "" {
+		fmt.Println("error", act(*role, flag.Arg(0)))
+		os.Exit(1)
 	}
-	fmt.Println("error", act(*role, flag.Arg(0)))
-	os.Exit(1)
+	stop, err := startS3(*weed)
+	if err != nil {
+		fmt.Println("the S3 server:", err)
+		os.Exit(1)
+	}
+	defer stop()
+	m.Run()
 }

@@ -33,7 +33,7 @@ func processOptions() *repo.Options {
 
 // progressOf checks a writer's map, and returns how many transactions are in it.
 func progressOf(ws *repo.WorkingSet) (int, error) {
-	entries, err := contents(ws, "m")
+	entries, err := contents(ws)
 	n, _ := strconv.Atoi(entries["n"])
 	for i := max(n-slots+1, 1); i <= n && err == nil; i++ {
 		if entries[strconv.Itoa(i%slots)] != slotValue(i) {

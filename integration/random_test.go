@@ -271,7 +271,7 @@ func (r *run) checkExpiry(last int) {
 
 func holds(want data) func(*repo.WorkingSet) error {
 	return func(ws *repo.WorkingSet) error {
-		got, err := contents(ws, "m")
+		got, err := contents(ws)
 		if err == nil && !maps.Equal(got, want) {
 			err = fmt.Errorf("%d entries differ from the model's %d", len(got), len(want))
 		}
@@ -288,12 +288,12 @@ func (r *run) openSnapshot() {
 			return check(ws)
 		}))
 	})
-	resume()
+	_, _ = resume()
 	r.snapshots = append(r.snapshots, func() {
 		if err, _ := resume(); err != nil {
 			r.t.Errorf("an old snapshot: %v", err)
 		}
-		resume()
+		_, _ = resume()
 	})
 }
 

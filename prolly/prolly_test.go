@@ -14,6 +14,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/fuzzcheck"
 	"github.com/gcgen/gcgen/prolly"
 )
 
@@ -191,7 +192,10 @@ func TestOneEditTouchesOnePath(t *testing.T) {
 	}
 	store.reads = 0
 	changes := 0
-	for range prolly.Diff(t.Context(), m, edited) {
+	for _, err := range prolly.Diff(t.Context(), m, edited) {
+		if err != nil {
+			t.Fatal(err)
+		}
 		changes++
 	}
 	if changes != 1 || store.reads != 6 {
@@ -282,8 +286,11 @@ func FuzzNode(f *testing.F) {
 		own := &memory{chunks: maps.Clone(store.chunks)}
 		a, _ := own.Put(t.Context(), chunks.Chunk{Payload: payload, Refs: slices.Repeat([]chunks.Ref{leaf}, int(refs))})
 		m := prolly.Open(own, a)
-		_, _, errGet := m.Get(t.Context(), []byte("key00000007"))
-		_, errCount := m.Count(t.Context())
+		var errGet, errCount error
+		fuzzcheck.Allocation(t, len(payload), func() {
+			_, _, errGet = m.Get(t.Context(), []byte("key00000007"))
+			_, errCount = m.Count(t.Context())
+		})
 		failures := []error{errGet, errCount}
 		for _, err := range prolly.Diff(t.Context(), m, prolly.Open(own, root)) {
 			failures = append(failures, err)

@@ -55,7 +55,7 @@ func TestDeadEntriesAreDeniedWhileStillOnDisk(t *testing.T) {
 
 func TestUnreferencedChunkWrittenDuringACollectionKeepsItsSubtree(t *testing.T) {
 	for _, step := range []string{"marking", "copying", "catching up", "swapping"} {
-		eachMode(t, func(t *testing.T, f *fixture, oldgen bool) {
+		eachMode(t, func(_ *testing.T, f *fixture, oldgen bool) {
 			garbage := tree(0, 5)
 			if f.write(committed, garbage...); oldgen {
 				f.gc(store.GCOptions{})
@@ -70,7 +70,7 @@ func TestUnreferencedChunkWrittenDuringACollectionKeepsItsSubtree(t *testing.T) 
 }
 
 func TestRootMovedToGarbageDuringACollection(t *testing.T) {
-	eachMode(t, func(t *testing.T, f *fixture, oldgen bool) {
+	eachMode(t, func(_ *testing.T, f *fixture, oldgen bool) {
 		garbage := tree(0, 5)
 		f.write(neither, garbage...)
 		f.gc(store.GCOptions{Oldgen: oldgen, Progress: at("swapping", func() { f.write(committed, garbage[5]) })})

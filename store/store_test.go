@@ -7,6 +7,7 @@ import (
 	"maps"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -91,7 +92,7 @@ func TestWriterFollowsAnotherProcessesCollection(t *testing.T) {
 }
 
 func TestStalledWriter(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	inBubble(t, func(t *testing.T) {
 		f := newFixture(t)
 		f.write(working, leaf(0, 10))
 		var waits []store.Wait
@@ -263,7 +264,7 @@ func TestOpenRefusals(t *testing.T) {
 }
 
 func TestCloseCancelsACollection(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
+	inBubble(t, func(t *testing.T) {
 		f := newFixture(t)
 		all := tree(0, 2000)
 		for i := 0; i < len(all); i += 3 {
@@ -281,4 +282,12 @@ func TestCloseCancelsACollection(t *testing.T) {
 			t.Errorf("after %v: %v", time.Since(start), err)
 		}
 	})
+}
+
+// inBubble runs a test on fake time. The pooled zstd coders hold channels, which
+// must not leave a bubble, and two collections of the heap empty a pool.
+func inBubble(t *testing.T, test func(*testing.T)) {
+	defer runtime.GC()
+	defer runtime.GC()
+	synctest.Test(t, test)
 }

@@ -124,7 +124,8 @@ func (v *verifier) run(ctx context.Context) error {
 		}
 	}
 	_ = tasks.Wait() // Tasks report faults, not errors.
-	for len(v.report.affected) > 0 && ctx.Err() == nil && v.spread() {
+	for more := len(v.report.affected) > 0; more && ctx.Err() == nil; {
+		more = v.spread()
 	}
 	if ctx.Err() != nil {
 		return context.Cause(ctx)

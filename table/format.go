@@ -54,10 +54,11 @@ func newFormatter(format Format, columns []string) (*formatter, error) {
 const everyDelimiter = "\"\r\n" + dialect.Delimiters
 
 func (f *formatter) header() []byte {
-	var b []byte
 	if f.format == JSONL {
 		return nil
-	} else if f.format == Excel {
+	}
+	var b []byte
+	if f.format == Excel {
 		b = []byte("\ufeff")
 	}
 	special := everyDelimiter

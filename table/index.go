@@ -190,28 +190,29 @@ func (t *Table) roots() (prolly.Map, map[int]chunks.Address, error) {
 func SetIndexes(ws *repo.WorkingSet, name string, columns ...string) error {
 	t, err := Open(ws, name)
 	if err == nil {
-		_, err = t.setIndexes(columns)
+		err = t.setIndexes(columns)
 	}
 	return err
 }
 
-func (t *Table) setIndexes(columns []string) (*Table, error) {
+func (t *Table) setIndexes(columns []string) error {
 	schema := t.schema()
 	schema.Indexes = columns
 	sh, err := newShape(schema)
 	if err != nil {
-		return nil, err
+		return err
 	} else if t.catalog.Config().Tx == nil {
-		return nil, catalog.ErrReadOnly
+		return catalog.ErrReadOnly
 	}
 	rows, indexes, err := t.roots()
 	if err == nil {
 		err = sh.reindex(t.catalog.Config(), indexes, without(sh.indexes, t.indexes), prolly.Map{}, rows)
 	}
 	if err != nil {
-		return nil, err
+		return err
 	}
-	return install(t.catalog, t.name, sh, rows.Address(), indexes)
+	_, err = install(t.catalog, t.name, sh, rows.Address(), indexes)
+	return err
 }
 
 func without[T comparable](all, some []T) []T {

@@ -36,8 +36,7 @@ func mergeTable(m *catalog.Merge, name string) error {
 		return err
 	}
 	was, now := base.schema().Indexes, theirs.schema().Indexes
-	_, err = ours.setIndexes(slices.Concat(without(ours.schema().Indexes, without(was, now)), without(now, was)))
-	return err
+	return ours.setIndexes(slices.Concat(without(ours.schema().Indexes, without(was, now)), without(now, was)))
 }
 
 // mergeRow returns the merged value of a row that they have changed. A nil value

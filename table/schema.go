@@ -61,13 +61,13 @@ func newShape(s Schema) (*shape, error) {
 		return nil, fmt.Errorf("the column name %q is repeated", sh.columns[first])
 	}
 	for _, name := range s.Key {
-		if i, err := sh.column(name); err != nil {
+		i, err := sh.column(name)
+		if err != nil {
 			return nil, err
 		} else if slices.Contains(sh.key, i) {
 			return nil, fmt.Errorf("column %q is in the key twice", name)
-		} else {
-			sh.key = append(sh.key, i)
 		}
+		sh.key = append(sh.key, i)
 	}
 	for i := range sh.columns {
 		if !slices.Contains(sh.key, i) {

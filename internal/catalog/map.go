@@ -225,7 +225,8 @@ func overlay(lower, upper iter.Seq2[edit, error], reverse bool) iter.Seq2[edit, 
 				return
 			}
 		}
-		for ; more && yield(up, upErr) && upErr == nil; up, upErr, more = next() {
+		for more && yield(up, upErr) && upErr == nil {
+			up, upErr, more = next()
 		}
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strconv"
+	"strings"
 	"sync"
 )
 
@@ -72,6 +73,11 @@ func (r Rows) appendRow(b []byte, n int) []byte {
 	appendWords(38)
 	b[len(b)-1] = '\n'
 	return b
+}
+
+// Row returns the cells of row n.
+func (r Rows) Row(n int) []string {
+	return strings.Split(strings.TrimSuffix(string(r.appendRow(nil, n)), "\n"), ",")
 }
 
 // Numbers returns the numbers of the rows, in their order.

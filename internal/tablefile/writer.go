@@ -40,6 +40,12 @@ func (w *Writer) Size() int64 {
 	return w.table.layOut()
 }
 
+// Full reports whether the file has reached a limit. One that is still mostly
+// dictionaries has not, for the next file would only repeat them.
+func (w *Writer) Full(limit int64) bool {
+	return w.Size() >= min(max(limit, 4*w.table.dictBytes), MaxSize)
+}
+
 // Find returns the number of the record at a, or -1.
 func (w *Writer) Find(a chunks.Address) int { return w.byEntry.find(a) }
 

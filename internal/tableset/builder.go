@@ -56,7 +56,7 @@ func (b *Builder) write(r *record.Record) error {
 		}
 		b.name, b.file, b.writer = name, file, tablefile.NewWriter(b.folder.Label(name), file, b.Provisional)
 	}
-	if err := b.writer.Add(r); err != nil || b.writer.Size() < b.limit {
+	if err := b.writer.Add(r); err != nil || !b.writer.Full(b.limit) {
 		return err
 	}
 	return b.finishFile()

@@ -1,0 +1,94 @@
+version: "2"
+
+linters:
+  default: standard
+  enable: [bodyclose, copyloopvar, depguard, durationcheck, errorlint, exhaustive, forbidigo, misspell, nolintlint, revive, unconvert, unparam, usestdlibvars, wastedassign]
+  settings:
+    errcheck:
+      # A deferred Close ends reading, or follows a Sync that has been checked.
+      exclude-functions:
+        - (io.Closer).Close
+        - (io.ReadCloser).Close
+        - (*os.File).Close
+        - (*github.com/gcgen/gcgen/repo.Repo).Close
+        - (*github.com/gcgen/gcgen/store.Peer).Close
+        - (*github.com/gcgen/gcgen/store.Snapshot).Close
+        - (*github.com/gcgen/gcgen/store.Store).Close
+    exhaustive:
+      default-signifies-exhaustive: true
+    forbidigo:
+      forbid:
+        - pattern: ^(fmt\.Print.*|print|println|panic|log\.(Print|Fatal|Panic).*|os\.Exit)$
+          msg: a library never prints, panics or exits
+        - pattern: ^os\.(Open|OpenFile|Create|ReadFile|WriteFile|ReadDir|Remove|RemoveAll|Rename|Mkdir|MkdirAll|Link)$
+          msg: all file I/O passes internal/vfs
+    depguard:
+      # Imports run downward only. Each rule lists all of the module that a layer may import.
+      rules:
+        chunks:
+          list-mode: lax
+          files: ["**/chunks/*.go", "!$test"]
+          deny: &upward
+            - {pkg: github.com/gcgen/gcgen, desc: imports run downward only}
+            - {pkg: github.com/aws, desc: only remote/s3 links a cloud SDK}
+        parts:
+          list-mode: lax
+          files: ["**/walker/*.go", "**/oldgen/*.go", "**/newgen/*.go", "**/internal/*/*.go", "!**/internal/catalog/*.go", "!**/internal/bench/*.go", "!$test"]
+          deny: *upward
+          allow:
+            - github.com/gcgen/gcgen/chunks
+            - github.com/gcgen/gcgen/internal/
+        store:
+          list-mode: lax
+          files: ["**/store/*.go", "!$test"]
+          deny: *upward
+          allow:
+            - github.com/gcgen/gcgen/chunks
+            - github.com/gcgen/gcgen/internal/
+            - github.com/gcgen/gcgen/walker
+            - github.com/gcgen/gcgen/oldgen
+            - github.com/gcgen/gcgen/newgen
+        prolly:
+          list-mode: lax
+          files: ["**/prolly/*.go", "!$test"]
+          deny: *upward
+          allow:
+            - github.com/gcgen/gcgen/chunks
+            - github.com/gcgen/gcgen/internal/wire
+        repo:
+          list-mode: lax
+          files: ["**/repo/*.go", "**/internal/catalog/*.go", "!$test"]
+          deny: *upward
+          allow:
+            - github.com/gcgen/gcgen/chunks
+            - github.com/gcgen/gcgen/internal/
+            - github.com/gcgen/gcgen/store
+            - github.com/gcgen/gcgen/prolly
+        table:
+          list-mode: lax
+          files: ["**/table/*.go", "!$test"]
+          deny: *upward
+          allow:
+            - github.com/gcgen/gcgen/chunks
+            - github.com/gcgen/gcgen/internal/
+            - github.com/gcgen/gcgen/store
+            - github.com/gcgen/gcgen/prolly
+            - github.com/gcgen/gcgen/repo
+        s3:
+          list-mode: lax
+          files: ["**/remote/s3/*.go", "!$test"]
+          deny: *upward
+          allow:
+            - github.com/gcgen/gcgen/store
+            - github.com/aws/
+  exclusions:
+    rules:
+      - linters: [forbidigo]
+        path: (_test\.go|^cmd/|^internal/(vfs|bench|tools)/)
+
+formatters:
+  enable: [gofmt]
+
+issues:
+  max-issues-per-linter: 0
+  max-same-issues: 0

@@ -1,0 +1,74 @@
+BIN       := $(CURDIR)/bin
+VERSION   ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
+PLATFORMS := linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
+PUBLIC     = $(shell go list ./... | grep -v -e /internal/ -e /cmd/ -e /integration)
+FUZZTIME  ?= 30s
+
+# The race detector needs cgo, a C compiler and a platform that it supports.
+RACE ?= $(shell go build -race -o /dev/null ./internal/tools/rows 2>/dev/null && echo -race)
+
+.PHONY: build test lint api demo soak fuzz test-s3 bench bench-garbage bench-library charts dist clean
+
+build:
+	CGO_ENABLED=0 go build -o $(BIN)/ ./cmd/gcgen
+
+test:
+	go test $(RACE) ./...
+
+lint: $(BIN)/golangci-lint
+	@unformatted=$$(gofmt -l .); test -z "$$unformatted" || { echo "not formatted: $$unformatted"; exit 1; }
+	go build ./...
+	go vet ./...
+	$(BIN)/golangci-lint run --timeout 20m ./...
+	go run ./internal/tools/api docs/api.txt $(PUBLIC)
+
+api:
+	go run ./internal/tools/api -w docs/api.txt $(PUBLIC)
+
+demo: build
+	go build -o $(BIN)/ ./internal/tools/rows
+	@sh internal/tools/demo.sh $(BIN)
+
+soak:
+	go test ./integration -timeout 2h -kills 1000 -seeds 1000 -seed $$(date +%s) -crashes 20 -commits 300000
+	go test ./prolly ./store ./table -timeout 2h -rapid.checks 2000
+
+fuzz:
+	@set -e; for dir in $$(grep -rl --include='*_test.go' '^func Fuzz' . | xargs -n1 dirname); do \
+		go test $$dir -run '^$$' -fuzz . -fuzztime $(FUZZTIME); \
+	done
+
+test-s3: $(BIN)/weed
+	go test ./integration -count 1 -v -run 'S3|Remote' -weed $(BIN)/weed -remote-rows 1000000
+
+bench: build
+	go run ./internal/bench $(BENCHFLAGS) tables history scale writer chunks
+
+bench-garbage:
+	go test ./integration -timeout 1h -run '^$$' -bench Garbage -benchtime 1x
+
+bench-library:
+	go test ./integration -timeout 1h -run '^$$' -bench 'Read|WriteAndCommit|Collector|LargeEdit'
+
+charts: build
+	go run ./internal/bench -charts docs disk
+
+dist:
+	rm -rf dist
+	@set -e; for platform in $(PLATFORMS); do \
+		name=gcgen-$(VERSION)-$${platform%/*}-$${platform#*/}; echo dist/$$name.tar.gz; \
+		CGO_ENABLED=0 GOOS=$${platform%/*} GOARCH=$${platform#*/} \
+			go build -trimpath -ldflags '-s -w -X main.build=$(VERSION)' -o dist/$$name/ ./cmd/gcgen; \
+		cp -R README.md docs dist/$$name/; tar -C dist -czf dist/$$name.tar.gz $$name; rm -r dist/$$name; \
+	done
+	cd dist && { sha256sum *.tar.gz 2>/dev/null || shasum -a 256 *.tar.gz; } >SHA256SUMS
+
+clean:
+	rm -rf bin dist
+
+# These tools are pinned in modules of their own, so that users do not inherit them.
+$(BIN)/golangci-lint: internal/tools/lint/go.sum
+	go -C internal/tools/lint build -o $@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+
+$(BIN)/weed: internal/tools/s3/go.sum
+	go -C internal/tools/s3 build -o $@ github.com/seaweedfs/seaweedfs/weed

@@ -1,0 +1,68 @@
+package dialect
+
+import (
+	"encoding/csv"
+	"errors"
+	"io"
+	"slices"
+	"strings"
+	"testing"
+	"testing/iotest"
+)
+
+func readAll(file io.Reader, options Options) (rows [][]string, err error) {
+	r, err := NewReader(file, options)
+	if err != nil {
+		return nil, err
+	}
+	for rows = [][]string{r.Header}; ; {
+		cells, err := r.Next()
+		if errors.Is(err, io.EOF) {
+			return rows, nil
+		} else if err != nil {
+			return rows, err
+		}
+		var row []string
+		for _, cell := range cells {
+			row = append(row, string(cell))
+		}
+		rows = append(rows, row)
+	}
+}
+
+func TestRecordsAcrossTheEndOfTheBuffer(t *testing.T) {
+	const tail = "2,\"a\"\"\r\nb\"\r\n3,é\r\n"
+	for shift := range len(tail) + 1 {
+		padding := strings.Repeat("x", bufferSize-len("id,v\r\n1,\r\n")-shift)
+		rows, err := readAll(strings.NewReader("id,v\r\n1,"+padding+"\r\n"+tail), Options{})
+		if want := [][]string{{"id", "v"}, {"1", padding}, {"2", "a\"\r\nb"}, {"3", "é"}}; err != nil || !slices.EqualFunc(rows, want, slices.Equal) {
+			t.Fatalf("shifted by %d, the rows are %.20q: %v", shift, rows, err)
+		}
+	}
+}
+
+func TestFailedReadIsNoEndOfFile(t *testing.T) {
+	broken := errors.New("broken pipe")
+	if _, err := readAll(io.MultiReader(strings.NewReader("id,v\n1,x\n"), iotest.ErrReader(broken)), Options{}); !errors.Is(err, broken) {
+		t.Fatal(err)
+	}
+}
+
+// FuzzReader reads any bytes, and then what encoding/csv writes of those rows.
+func FuzzReader(f *testing.F) {
+	f.Add("Title\n\nid;v\n1;\"a\"\"\n\"\n2;5\" nail\n")
+	f.Fuzz(func(t *testing.T, text string) {
+		rows, err := readAll(strings.NewReader(text), Options{})
+		if err != nil || len(rows[0]) < 2 || LooksMarked(rows[0][0]) || strings.HasPrefix(strings.ToLower(rows[0][0]), "sep=") {
+			return
+		}
+		var clean strings.Builder
+		if err := csv.NewWriter(&clean).WriteAll(rows); err != nil {
+			t.Fatal(err)
+		}
+		again, err := readAll(strings.NewReader(clean.String()), Options{Delimiter: ',', Encoding: "utf-8", Expect: rows[0]})
+		if err != nil || !slices.EqualFunc(again, rows, slices.Equal) {
+			t.Fatalf("%q comes back as %q: %v", rows, again, err)
+		}
+	})
+}

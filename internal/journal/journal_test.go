@@ -1,0 +1,46 @@
+package journal
+
+import (
+	"bytes"
+	"errors"
+	"slices"
+	"testing"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/fuzzcheck"
+	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/vfs"
+)
+
+// FuzzJournal gives body sound checksums, so that it reaches the decoder, and
+// lets tail be anything.
+func FuzzJournal(f *testing.F) {
+	c := chunks.Chunk{Refs: []chunks.Ref{{Address: chunks.Address{1}}}, Payload: bytes.Repeat([]byte("text"), 20)}
+	seed := encode(manifest.Roots{Sequence: 1}, []record.Record{record.Of(c.Address(), c), record.ExpiryOf(c.Address())})
+	f.Add(seed[headerSize:], seed)
+	f.Fuzz(func(t *testing.T, body, tail []byte) {
+		const path = "/journal"
+		fsys, txn := vfs.NewMem(), append(make([]byte, headerSize), body...)
+		saltOf(path).putHeader(txn, markSize, markSize)
+		if err := vfs.WriteFile(fsys, path, slices.Concat(saltOf(path).encodeMark(markSize), txn, tail)); err != nil {
+			t.Fatal(err)
+		}
+		j, err := Open(fsys, path, path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		defer j.Close()
+		fuzzcheck.Allocation(t, len(body)+len(tail), func() {
+			if err := j.Refresh(); err != nil && !errors.Is(err, ErrDamaged) {
+				t.Fatal(err)
+			}
+			for i := range j.View().Len() {
+				r, _ := j.View().Read(i, &record.Buffer{})
+				if _, err := r.Check(nil); err != nil && !errors.Is(err, chunks.ErrDamaged) {
+					t.Fatal(err)
+				}
+			}
+		})
+	})
+}

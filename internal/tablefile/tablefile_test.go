@@ -1,0 +1,135 @@
+package tablefile
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/fuzzcheck"
+	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/internal/wire"
+)
+
+func must(t testing.TB, err error) {
+	t.Helper()
+	if err != nil {
+		t.Fatal(err)
+	}
+}
+
+// build returns a file of n records of each codec in turn. They refer to the one
+// before them and to one outside, and their addresses share their first bytes.
+func build(t testing.TB, n int) ([]byte, []record.Record) {
+	fsys := vfs.NewMem()
+	file, err := fsys.Open("/t", vfs.Create)
+	must(t, err)
+	w := NewWriter("t", file, false)
+	records := make([]record.Record, n)
+	for i := range records {
+		c := chunks.Chunk{Payload: bytes.Repeat(fmt.Append(nil, "chunk ", i), 10)}
+		if i%2 == 1 {
+			c.Refs = []chunks.Ref{{Address: records[i-1].Address}, {Address: chunks.Address{9, byte(i)}, Expirable: true}}
+		}
+		a := c.Address()
+		copy(a[:4], []byte{a[0] & 0xf0, 0, 0, 0})
+		records[i] = record.Of(a, c)
+		stored := records[i]
+		stored.Compress(nil, record.Codec(i%3), nil)
+		must(t, w.Add(&stored))
+	}
+	size := w.Size()
+	must(t, w.Finish())
+	data, err := vfs.ReadFile(fsys, "/t")
+	if must(t, err); int64(len(data)) != size {
+		t.Fatalf("the file has %d bytes, not %d", len(data), size)
+	}
+	return data, records
+}
+
+func TestRoundTripAroundEachPageBoundary(t *testing.T) {
+	for _, n := range []int{0, 1, 2, 101, 102, 103, 510, 511, 512, 1023, 3000} {
+		data, records := build(t, n)
+		table, err := Open("t", bytes.NewReader(data), int64(len(data)))
+		must(t, err)
+		must(t, table.CheckIndex())
+		for i, want := range records {
+			r, err := table.Read(i, &record.Buffer{})
+			must(t, err)
+			if r, err = r.Plain(); err != nil || !bytes.Equal(r.Data, want.Data) || !slices.Equal(r.Refs, want.Refs) {
+				t.Fatalf("record %d of %d is %+v: %v", i, n, r, err)
+			}
+			if want.Address[31]++; first(table.Find(want.Address)) >= 0 {
+				t.Fatal("it finds what it lacks")
+			}
+		}
+	}
+}
+
+func first[T any](v T, _ error) T { return v }
+
+// reseal makes all checksums of a file hold, so that a fuzzer gets past them.
+func reseal(data []byte) {
+	seal := func(offset, size int64, seed uint32) {
+		if size >= wire.ChecksumSize && offset >= 0 && offset+size <= int64(len(data)) {
+			end := offset + size - wire.ChecksumSize
+			binary.LittleEndian.PutUint32(data[end:], wire.Checksum(seed, data[offset:end]))
+		}
+	}
+	seal(int64(len(data)-footerSize), int64(footerSize), 0)
+	t, err := Open("t", bytes.NewReader(data), int64(len(data)))
+	if err != nil {
+		return
+	}
+	seal(t.recordBytes, t.dictBytes, 0)
+	for _, s := range []*section{&t.entries, &t.lookup, &t.externals} {
+		stride := int64(s.perPage*s.itemSize + wire.ChecksumSize)
+		for at := s.offset; at < s.offset+s.size(); at += stride {
+			seal(at, min(stride, s.offset+s.size()-at), uint32(at))
+		}
+	}
+	for i := range t.Len() {
+		if e, err := t.entry(i); err == nil {
+			seal(e.offset, int64(e.length), wire.Checksum(0, e.address[:]))
+		}
+	}
+}
+
+func FuzzTableFile(f *testing.F) {
+	seed, _ := build(f, 6)
+	f.Add(seed)
+	f.Fuzz(func(t *testing.T, data []byte) {
+		data = bytes.Clone(data)
+		reseal(data)
+		check := func(err error) bool {
+			if err != nil && !errors.Is(err, chunks.ErrDamaged) {
+				t.Fatal(err)
+			}
+			return err == nil
+		}
+		var records []record.Record
+		fuzzcheck.Allocation(t, len(data), func() {
+			table, err := Open("t", bytes.NewReader(data), int64(len(data)))
+			if !check(err) {
+				return
+			}
+			check(table.CheckIndex())
+			for i := range table.Len() {
+				if r, err := table.Read(i, &record.Buffer{}); check(err) {
+					records = append(records, r)
+				}
+			}
+		})
+		for _, r := range records {
+			// zstd can truly hold a payload that is far larger than its input.
+			if size, err := r.PayloadSize(); check(err) {
+				fuzzcheck.Allocation(t, len(data)+size, func() { _, err = r.Check(nil) })
+				check(err)
+			}
+		}
+	})
+}
