@@ -100,6 +100,7 @@ type collector struct {
 	options GCOptions
 	report  GCReport
 	limiter *rate.Limiter
+	stint   stint
 	offload *offload // nil unless chunks that the remote has are to go
 
 	frozen *Snapshot // of step 1: only its chunks can be freed
@@ -243,26 +244,4 @@ func (c *collector) close() {
 	}
 	c.store.remove(c.links)
 	c.marks, c.links = nil, nil
-}
-
-// progressStep is how many bytes go by between two reports of progress.
-const progressStep = 256 << 10
-
-func (c *collector) startStep(step string, total int64) {
-	c.progress, c.unreported = Progress{Step: step, Total: total}, 0
-	c.tell()
-}
-
-func (c *collector) advance(bytes int64) {
-	c.progress.Done += bytes
-	if c.unreported += bytes; c.unreported >= progressStep {
-		c.unreported = 0
-		c.tell()
-	}
-}
-
-func (c *collector) tell() {
-	if c.options.Progress != nil && !c.locked {
-		c.options.Progress(c.progress)
-	}
 }

@@ -3,7 +3,6 @@ package store
 import (
 	"context"
 	"errors"
-	"time"
 
 	"github.com/gcgen/gcgen/internal/bitset"
 	"github.com/gcgen/gcgen/internal/manifest"
@@ -81,7 +80,7 @@ func (c *collector) copy(ctx context.Context, b *tableset.Builder, src *source, 
 		}
 		size := len(r.Data) + record.EntrySize
 		if err = addRecord(b, src, &r); err == nil {
-			err = c.pace(ctx, size)
+			err = c.pace(ctx, b, size)
 		}
 		if err != nil {
 			return err
@@ -100,24 +99,6 @@ func addRecord(b *tableset.Builder, src *source, r *record.Record) error {
 		return err
 	}
 	return b.Compress(plain)
-}
-
-// pace counts bytes as copied, and sleeps if they come too fast.
-func (c *collector) pace(ctx context.Context, bytes int) error {
-	c.advance(int64(bytes))
-	for ; c.limiter != nil && !c.locked && bytes > 0 && ctx.Err() == nil; bytes -= progressStep {
-		// Short sleeps overshoot, so let the debt mount up.
-		if delay := c.limiter.ReserveN(time.Now(), min(bytes, progressStep)).Delay(); delay > 5*time.Millisecond {
-			select {
-			case <-time.After(delay):
-			case <-ctx.Done():
-			}
-		}
-	}
-	if ctx.Err() != nil {
-		return context.Cause(ctx)
-	}
-	return nil
 }
 
 func (c *collector) finish(b *tableset.Builder) (tableset.Set, error) {

@@ -39,7 +39,7 @@ type marks struct {
 
 func (c *collector) startMarking(frozen *Snapshot) {
 	c.frozen, c.latest, c.walked = frozen, frozen, map[any]int{}
-	c.walker = walker.New(&graph{view: &frozen.view}, c.enter)
+	c.walker, c.stint = walker.New(&graph{view: &frozen.view}, c.enter), newStint(frozen)
 	var total int64
 	for _, src := range frozen.view.sources {
 		c.walked[src.id] = src.Len()

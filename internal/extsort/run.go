@@ -16,7 +16,8 @@ import (
 const (
 	blockSize = 128 << 10
 
-	// After a block that snappy shrinks by less than a quarter, so many go as they are.
+	// After a block that snappy shrinks by less than half, so many go as they
+	// are: the time that it takes would be more than the disk saves.
 	blocksBetweenTries = 15
 )
 
@@ -74,7 +75,7 @@ func (w *runWriter) flush(ctx context.Context) error {
 	stored, compressed := w.plain, w.untilTry == 0
 	if compressed {
 		w.packed = snappy.Encode(w.packed[:cap(w.packed)], w.plain)
-		if stored = w.packed; 4*len(stored) > 3*len(w.plain) {
+		if stored = w.packed; 2*len(stored) > len(w.plain) {
 			w.untilTry = blocksBetweenTries
 		}
 	} else {

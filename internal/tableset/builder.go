@@ -80,6 +80,14 @@ func (b *Builder) finishFile() error {
 	return nil
 }
 
+// Sync waits for the disk to take what it has been given so far.
+func (b *Builder) Sync() error {
+	if b.file == nil {
+		return nil
+	}
+	return b.file.Sync()
+}
+
 // Has reports whether the record at a has been added.
 func (b *Builder) Has(a chunks.Address) (bool, error) {
 	read, _, err := b.find(a)
