@@ -115,18 +115,24 @@ type item struct {
 
 const minItemSize = addressSize + 4
 
-func decode(body []byte) (manifest.Roots, []item, bool) {
+func readItem(in *wire.Reader) item {
+	it := item{address: in.Address(), kind: record.Kind(in.Byte()), codec: record.Codec(in.Byte())}
+	it.refs = in.Take(uint64(in.Count(refSize) * refSize))
+	it.data = in.Bytes()
+	if it.kind > record.Expiry || it.codec > record.Snappy || (it.kind == record.Inner) != (len(it.refs) > 0) {
+		in.Fail()
+	}
+	return it
+}
+
+// decode checks a transaction's body, and appends the bytes of each of its items.
+func decode(items [][]byte, body []byte) (manifest.Roots, [][]byte, bool) {
 	in := wire.NewReader(body)
 	roots := manifest.Roots{Sequence: in.Uvarint(), Committed: in.Address(), Working: in.Address()}
-	items := make([]item, in.Count(minItemSize))
-	for i := range items {
-		it := &items[i]
-		it.address, it.kind, it.codec = in.Address(), record.Kind(in.Byte()), record.Codec(in.Byte())
-		it.refs = in.Take(uint64(in.Count(refSize) * refSize))
-		it.data = in.Bytes()
-		if it.kind > record.Expiry || it.codec > record.Snappy || (it.kind == record.Inner) != (len(it.refs) > 0) {
-			in.Fail()
-		}
+	for range in.Count(minItemSize) {
+		start := len(body) - in.Len()
+		readItem(&in)
+		items = append(items, body[start:len(body)-in.Len()])
 	}
 	return roots, items, in.Done()
 }

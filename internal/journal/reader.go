@@ -60,7 +60,7 @@ func Open(fsys vfs.FS, path, label string) (*Journal, error) {
 		return nil, err
 	}
 	j := &Journal{fs: fsys, path: path, label: label, salt: saltOf(path), file: file}
-	j.view = &View{index: &index{numbers: map[chunks.Address]int{}}, end: markSize}
+	j.view = &View{index: newIndex(), end: markSize}
 	return j.Share(), nil
 }
 
@@ -108,7 +108,7 @@ func (j *Journal) Refresh() error {
 }
 
 func (j *Journal) read(offset, n int64) ([]byte, error) {
-	data := make([]byte, n)
+	data := vfs.Buffer(n)
 	got, err := j.file.ReadAt(data, offset)
 	if errors.Is(err, io.EOF) {
 		err = nil
@@ -166,7 +166,7 @@ func (j *Journal) take(tail *[]byte) bool {
 	if wire.Checksum(0, txn[headerSize:]) != h.checksum {
 		return false
 	}
-	roots, items, ok := decode(txn[headerSize:])
+	roots, items, ok := decode(j.view.items, txn[headerSize:])
 	if ok {
 		j.lastHeader, j.lastOffset = txn[:headerSize], j.view.end
 		j.view, *tail = j.view.extend(roots, items, j.view.end+int64(len(txn))), (*tail)[len(txn):]

@@ -4,15 +4,17 @@ import (
 	"sync"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/addrindex"
 	"github.com/gcgen/gcgen/internal/manifest"
 	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/wire"
 )
 
 // A View is a journal as of one transaction. It never changes, is safe for
 // concurrent use, and is a [record.Source]. The zero View is an empty journal.
 type View struct {
 	index    *index
-	items    []item
+	items    [][]byte
 	roots    []manifest.Roots
 	end      int64
 	expiries int
@@ -21,22 +23,34 @@ type View struct {
 // An index is shared by all the views of a journal.
 type index struct {
 	mu      sync.RWMutex
-	numbers map[chunks.Address]int
+	items   [][]byte // of the latest view
+	numbers addrindex.Index
 }
 
-// extend returns the view after one more transaction. It must be called on the
-// latest view only, whose spare capacity it uses.
-func (v *View) extend(roots manifest.Roots, items []item, end int64) *View {
-	next := &View{index: v.index, items: append(v.items, items...), roots: append(v.roots, roots), end: end, expiries: v.expiries}
+func newIndex() *index {
+	x := &index{}
+	x.numbers.Item = func(n int) []byte { return x.items[n] }
+	return x
+}
+
+// extend returns the view after one more transaction, whose items follow v's in
+// items. It must be called on the latest view only, whose spare capacity it uses.
+func (v *View) extend(roots manifest.Roots, items [][]byte, end int64) *View {
+	next := &View{index: v.index, items: items, roots: append(v.roots, roots), end: end, expiries: v.expiries}
 	v.index.mu.Lock()
 	defer v.index.mu.Unlock()
-	for i := range items {
-		v.index.numbers[items[i].address] = len(v.items) + i
-		if items[i].kind == record.Expiry {
+	v.index.items = items
+	for i := len(v.items); i < len(items); i++ {
+		if v.index.numbers.Add(i); next.item(i).kind == record.Expiry {
 			next.expiries++
 		}
 	}
 	return next
+}
+
+func (v *View) item(i int) item {
+	in := wire.NewReader(v.items[i])
+	return readItem(&in)
 }
 
 // Roots returns the roots that each transaction left, oldest first.
@@ -58,7 +72,7 @@ func (v *View) Find(a chunks.Address) (int, error) {
 	}
 	v.index.mu.RLock()
 	defer v.index.mu.RUnlock()
-	if i, ok := v.index.numbers[a]; ok && i < len(v.items) {
+	if i := v.index.numbers.Find(a); i < len(v.items) {
 		return i, nil
 	}
 	return -1, nil
@@ -66,14 +80,14 @@ func (v *View) Find(a chunks.Address) (int, error) {
 
 // Entry implements [record.Source].
 func (v *View) Entry(i int) (record.Entry, error) {
-	it := &v.items[i]
-	return record.Entry{Address: it.address, Kind: it.kind, Size: int64(minItemSize + len(it.refs) + len(it.data))}, nil
+	it := v.items[i]
+	return record.Entry{Address: chunks.Address(it), Kind: record.Kind(it[addressSize]), Size: int64(len(it))}, nil
 }
 
 // Read implements [record.Source]. The checksum was checked when the record was
 // read into memory.
 func (v *View) Read(i int, buf *record.Buffer) (record.Record, error) {
-	it := &v.items[i]
+	it := v.item(i)
 	buf.Refs = buf.Refs[:0]
 	for refs := it.refs; len(refs) > 0; refs = refs[refSize:] {
 		buf.Refs = append(buf.Refs, chunks.Ref{Address: chunks.Address(refs[1:]), Expirable: refs[0] != 0})

@@ -28,14 +28,15 @@ func (s *section) size() int64 {
 	return int64(s.count)*int64(s.itemSize) + int64(s.pages())*wire.ChecksumSize
 }
 
-// add appends an item in memory.
-func (s *section) add(item []byte) {
+// add appends an item in memory, and returns its number.
+func (s *section) add(item []byte) int {
 	if s.count%s.perPage == 0 {
 		s.memory = append(s.memory, make([]byte, 0, pageSize))
 	}
 	last := &s.memory[len(s.memory)-1]
 	*last = append(*last, item...)
 	s.count++
+	return s.count - 1
 }
 
 // added returns an item in memory.

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/addrindex"
 	"github.com/gcgen/gcgen/internal/record"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/internal/wire"
@@ -20,7 +21,7 @@ type Writer struct {
 	buf     []byte
 	flushed int64
 
-	byEntry, byExternal addressIndex
+	byEntry, byExternal addrindex.Index
 	dicts               []*record.Dict
 	dictNumbers         map[*record.Dict]int
 }
@@ -29,7 +30,7 @@ type Writer struct {
 func NewWriter(name string, file vfs.File, provisional bool) *Writer {
 	t := newTable(name, file, footer{provisional: provisional, dictBytes: wire.ChecksumSize})
 	w := &Writer{table: t, file: file, dictNumbers: map[*record.Dict]int{}}
-	w.byEntry.section, w.byExternal.section = &t.entries, &t.externals
+	w.byEntry.Item, w.byExternal.Item = t.entries.added, t.externals.added
 	t.dicts.Store(&w.dicts)
 	return w
 }
@@ -47,7 +48,7 @@ func (w *Writer) Full(limit int64) bool {
 }
 
 // Find returns the number of the record at a, or -1.
-func (w *Writer) Find(a chunks.Address) int { return w.byEntry.find(a) }
+func (w *Writer) Find(a chunks.Address) int { return w.byEntry.Find(a) }
 
 // Read returns record i.
 func (w *Writer) Read(i int, buf *record.Buffer) (record.Record, error) {
@@ -68,7 +69,7 @@ func (w *Writer) Add(r *record.Record) error {
 
 	e := entry{address: r.Address, offset: t.recordBytes, length: len(w.buf) - start, kind: r.Kind}
 	var item [entrySize]byte
-	w.byEntry.add(e.append(item[:0]))
+	w.byEntry.Add(t.entries.add(e.append(item[:0])))
 	t.recordBytes += int64(e.length)
 	if r.Kind == record.Expiry {
 		t.expiries++
@@ -99,11 +100,12 @@ func (w *Writer) appendRefs(refs []chunks.Ref) {
 		if refs[i].Expirable {
 			flags = expirableBit
 		}
-		n, last := w.byEntry.find(refs[i].Address), &internal
+		n, last := w.byEntry.Find(refs[i].Address), &internal
 		if n < 0 {
 			flags, last = flags|externalBit, &external
-			if n = w.byExternal.find(refs[i].Address); n < 0 {
-				n = w.byExternal.add(refs[i].Address[:])
+			if n = w.byExternal.Find(refs[i].Address); n < 0 {
+				n = w.table.externals.add(refs[i].Address[:])
+				w.byExternal.Add(n)
 			}
 		}
 		delta := int64(n - *last)
@@ -138,7 +140,7 @@ func (w *Writer) Finish() error {
 	}
 	w.buf = wire.Seal(w.buf, start, 0)
 
-	w.byEntry.slots, w.byExternal.slots = nil, nil
+	w.byEntry, w.byExternal = addrindex.Index{}, addrindex.Index{}
 	sorted := make([]uint64, t.entries.count)
 	for i := range sorted {
 		sorted[i] = uint64(prefixOf(t.entries.added(i)))<<32 | uint64(i)
@@ -175,41 +177,4 @@ func (w *Writer) writeSection(s *section, count int, appendItem func(i int)) err
 		}
 	}
 	return nil
-}
-
-// An addressIndex is a hash table over a section in memory whose items begin
-// with an address. It takes a tenth of the memory of a Go map.
-type addressIndex struct {
-	section *section
-	slots   []uint32 // an item's number plus one, or zero
-}
-
-// slot returns the slot that holds a, or else the free one where it belongs.
-func (x *addressIndex) slot(a chunks.Address) *uint32 {
-	for at := binary.LittleEndian.Uint32(a[4:]); ; at++ {
-		slot := &x.slots[at&uint32(len(x.slots)-1)]
-		if *slot == 0 || chunks.Address(x.section.added(int(*slot-1))) == a {
-			return slot
-		}
-	}
-}
-
-func (x *addressIndex) find(a chunks.Address) int {
-	if len(x.slots) == 0 {
-		return -1
-	}
-	return int(*x.slot(a)) - 1
-}
-
-func (x *addressIndex) add(item []byte) int {
-	n := x.section.count
-	x.section.add(item)
-	unplaced := n
-	if 3*n >= 2*len(x.slots) {
-		x.slots, unplaced = make([]uint32, max(64, 2*len(x.slots))), 0
-	}
-	for i := unplaced; i <= n; i++ {
-		*x.slot(chunks.Address(x.section.added(i))) = uint32(i + 1)
-	}
-	return n
 }

@@ -6,6 +6,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
@@ -53,4 +54,18 @@ func control(f *os.File, call func(fd int) error) error {
 		return err
 	}
 	return callErr
+}
+
+// Buffer returns n bytes to read into. A large buffer gets its pages in one go,
+// which is several times faster than a fault for each.
+func Buffer(n int64) []byte {
+	const hugePage = 2 << 20
+	if n < hugePage/2 {
+		return make([]byte, n)
+	}
+	pages := (n + hugePage - 1) &^ (hugePage - 1)
+	buf := make([]byte, pages+hugePage)
+	buf = buf[-uintptr(unsafe.Pointer(&buf[0]))%hugePage:][:pages]
+	_ = unix.Madvise(buf, unix.MADV_HUGEPAGE) // It is only a hint.
+	return buf[:n:n]
 }

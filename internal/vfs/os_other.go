@@ -10,3 +10,6 @@ func (OS) Holder(string) int { return 0 }
 func (osFile) Advise(Hint, int64, int64) {}
 
 func syncData(f *os.File) error { return f.Sync() }
+
+// Buffer returns n bytes to read into.
+func Buffer(n int64) []byte { return make([]byte, n) }
