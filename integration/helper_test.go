@@ -174,10 +174,12 @@ func describe(r *repo.Repo) (string, error) {
 			return "", err
 		}
 		for c, err := range r.Log(ctx, branches[i].Name) {
-			if b.WriteString(c.ID.Short()); err == nil {
+			if b.WriteString(c.ID.String()); err == nil {
 				err = r.ViewAt(ctx, c.ID.String(), data)
 			}
-			if err != nil && (!c.Expired || !errors.Is(err, chunks.ErrExpired)) {
+			if c.Expired && errors.Is(err, chunks.ErrExpired) {
+				b.WriteString(" expired\n")
+			} else if err != nil {
 				return "", err
 			}
 		}

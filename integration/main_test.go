@@ -19,6 +19,8 @@ var (
 	remoteRows = flag.Int("remote-rows", 60_000, "rows in the test of S3 traffic")
 	weed       = flag.String("weed", "", "a SeaweedFS binary to start, in place of the S3 server in this process")
 
+	freezing = flag.Bool("freeze", false, "write the frozen store of a new format")
+
 	role = flag.String("role", "", "act as one of the processes that get killed")
 )
 

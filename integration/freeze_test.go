@@ -1,0 +1,83 @@
+package integration
+
+import (
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/store"
+	"github.com/gcgen/gcgen/table"
+)
+
+// frozenOptions stop the clock, on which the addresses of commits depend.
+func frozenOptions(create bool) *repo.Options {
+	return &repo.Options{
+		Create: create, NoAutoGC: true, Store: store.Options{JournalSize: 64 << 10},
+		Now: func() time.Time { return time.Unix(1e9, 0) },
+	}
+}
+
+// frozenRows returns rows that are enough to train a dictionary on.
+func frozenRows(first, count, version int) string {
+	words := strings.Fields("harbour lantern meadow orchard quarry thicket vineyard watermill")
+	var b strings.Builder
+	b.WriteString("id,place,note\n")
+	for id := first; id < first+count; id++ {
+		fmt.Fprintf(&b, "%d,%s,%d", id, words[(id+800)%len(words)], version)
+		for _, n := range []byte(noise(id, 8)) {
+			fmt.Fprintf(&b, " and then on past the old %s by the river", words[int(n)%len(words)])
+		}
+		b.WriteString("\n")
+	}
+	return b.String()
+}
+
+// buildFrozen makes a store with all that the format can hold, and a snapshot
+// file of it, in dir. It returns the store's description.
+func buildFrozen(t *testing.T, dir string) string {
+	r, err := repo.Open(filepath.Join(dir, "store"), frozenOptions(true))
+	must(t, err)
+	defer r.Close()
+	load := func(branch, name, csv string, options table.ImportOptions) error {
+		return second(table.Import(ctx, r, branch, name, strings.NewReader(csv), options))
+	}
+	must(t, errors.Join(
+		r.Configure(ctx, func(c *repo.Config) { c.Grace = time.Hour }),
+		load("main", "walks", frozenRows(-100, 3000, 0), table.ImportOptions{Indexes: []string{"place"}}),
+		load("main", "keyless", "a,b\n1,x\n1,x\n2,y\n", table.ImportOptions{Keyless: true}),
+		load("main", "pairs", "a,b,c\n007,-3,x\né,10,\"y,\n\"\n", table.ImportOptions{Key: []string{"a", "b"}}),
+		put(r, "main", "large", noise(1, 20<<10)),
+		commit(r, "main"), gc(r, false),
+
+		// A tag, a merge, and a deleted branch in its grace.
+		load("main", "walks", frozenRows(500, 20, 1), table.ImportOptions{}), commit(r, "main"),
+		r.CreateTag(ctx, "v1", "main"), r.CreateBranch(ctx, "side", "main"), r.CreateBranch(ctx, "gone", "main"),
+		put(r, "side", "side", "1"), commit(r, "side"),
+		put(r, "gone", "gone", "1"), commit(r, "gone"), second(r.DiscardBranch(ctx, "gone")),
+		put(r, "main", "main", "1"), commit(r, "main"), second(r.Merge(ctx, "main", "side", repo.MergeOptions{})),
+
+		// Expired commits, dead entries, and a working set in a newgen table.
+		put(r, "side", "uncommitted", strings.Repeat("kept in newgen ", 100)),
+		second(r.Prune(ctx, repo.Retention{KeepLast: 1}, store.GCOptions{MaxUnused: 50})),
+
+		// A sealed journal, and an open one.
+		put(r, "main", "a", noise(2, 40<<10)), put(r, "main", "b", strings.Repeat("sealed ", 200)),
+		put(r, "main", "a", noise(3, 40<<10)), commit(r, "main"),
+		put(r, "main", "c", strings.Repeat("in the journal ", 100)),
+		second(r.WriteSnapshotFile(ctx, filepath.Join(dir, "snapshot"), "main", store.TransferOptions{})),
+	))
+	text, err := describe(r)
+	must(t, err)
+	return text
+}
+
+// freeze writes the frozen store of the present format, unless there is one.
+func freeze(t *testing.T, dir string) {
+	must(t, os.Mkdir(dir, 0o755))
+	must(t, os.WriteFile(filepath.Join(dir, "contents"), []byte(buildFrozen(t, dir)), 0o644))
+}

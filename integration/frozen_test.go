@@ -1,0 +1,147 @@
+package integration
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/newgen"
+	"github.com/gcgen/gcgen/oldgen"
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/store"
+	"github.com/gcgen/gcgen/table"
+)
+
+func frozenFolder(format int) string { return filepath.Join("testdata", fmt.Sprint("format", format)) }
+
+// thaw returns a copy of a frozen folder, and the description of its store.
+func thaw(t *testing.T, format int) (dir, want string) {
+	dir = t.TempDir()
+	must(t, os.CopyFS(dir, os.DirFS(frozenFolder(format))))
+	text, err := os.ReadFile(filepath.Join(dir, "contents"))
+	must(t, err)
+	return dir, string(text)
+}
+
+// The description has the address of each commit, and so pins those of all below it.
+func TestFrozenContentsKeepTheirAddresses(t *testing.T) {
+	if *freezing {
+		freeze(t, frozenFolder(store.Format))
+	}
+	_, want := thaw(t, store.Format)
+	if got := buildFrozen(t, t.TempDir()); got != want {
+		t.Errorf("the same steps now give\n%s\nnot\n%s", got, want)
+	}
+}
+
+func TestFrozenStoresOpenAndCollect(t *testing.T) {
+	for format := 1; format <= store.Format; format++ {
+		dir, want := thaw(t, format)
+		opened, err := repo.Open(filepath.Join(dir, "store"), frozenOptions(false))
+		must(t, err)
+		r := &rig{Repo: opened, t: t}
+		defer r.close()
+		for i, step := range []func() error{
+			func() error { return nil },
+			func() error { return gc(r.Repo, false) },
+			func() error { return gc(r.Repo, true) },
+		} {
+			must(t, step())
+			if r.verify(); r.describe() != want {
+				t.Fatalf("after step %d, format %d holds\n%s\nnot\n%s", i, format, r.describe(), want)
+			}
+		}
+		checkFrozenHead(t, r.Repo)
+		must(t, errors.Join(r.CreateBranch(ctx, "new", "v1"), put(r.Repo, "new", "k", "v"), commit(r.Repo, "new")))
+		r.verify()
+	}
+}
+
+func TestFrozenSnapshotFilesClone(t *testing.T) {
+	for format := 1; format <= store.Format; format++ {
+		dir, _ := thaw(t, format)
+		clone, err := repo.Clone(ctx, filepath.Join(dir, "snapshot"), filepath.Join(dir, "clone"), repo.CloneOptions{})
+		must(t, err)
+		r := &rig{Repo: clone, t: t}
+		defer r.close()
+		must(t, gc(clone, true))
+		r.verify()
+		checkFrozenHead(t, clone)
+	}
+}
+
+// checkFrozenHead reads the large value and the index.
+func checkFrozenHead(t *testing.T, r *repo.Repo) {
+	t.Helper()
+	must(t, r.ViewAt(ctx, "main", func(ws *repo.WorkingSet) error {
+		entries, err := contents(ws)
+		if must(t, err); entries["large"] != noise(1, 20<<10) || entries["side"] != "1" {
+			t.Errorf("the map is wrong; its keys are %v", slices.Sorted(maps.Keys(entries)))
+		}
+		walks, err := table.Open(ws, "walks")
+		must(t, err)
+		found := 0
+		for row, err := range walks.Lookup("place", "meadow") {
+			if must(t, err); row[1] == "meadow" {
+				found++
+			}
+		}
+		if found != 375 {
+			t.Errorf("the index has %d of the 375 rows", found)
+		}
+		return nil
+	}))
+}
+
+func TestFrozenStoreHasEveryKindOfRecord(t *testing.T) {
+	dir, description := thaw(t, store.Format)
+	dir = filepath.Join(dir, "store")
+	fsys := vfs.For(dir)
+	m, err := manifest.Read(fsys, dir)
+	must(t, err)
+	young, faults := newgen.Open(newgen.Folder(fsys, dir), m, newgen.Gen{})
+	defer young.Close()
+	old, oldFaults := oldgen.Open(oldgen.Folder(fsys, dir), m, oldgen.Gen{})
+	defer old.Close()
+	if len(faults)+len(oldFaults) > 0 {
+		t.Fatal(faults, oldFaults)
+	}
+
+	seen := map[string]bool{"expired commit": strings.Contains(description, "expired")}
+	census := func(place string, source record.Source) {
+		for i := range source.Len() {
+			r, err := source.Read(i, new(record.Buffer))
+			must(t, err)
+			seen[place], seen[[]string{"leaf", "inner", "expiry"}[r.Kind]] = true, true
+			if r.Dict != nil {
+				seen["dictionary"] = true
+			} else {
+				seen[[]string{"raw", "snappy", "zstd"}[r.Codec]] = true
+			}
+		}
+	}
+	must(t, young.Journal.Refresh())
+	census("journal", young.Journal.View())
+	for _, file := range young.Tables {
+		census(map[bool]string{false: "newgen", true: "sealed journal"}[file.Provisional()], file)
+	}
+	for _, file := range old.Tables {
+		census(map[bool]string{false: "oldgen", true: "dead entries"}[len(file.Listed.Dead) > 0], file)
+	}
+	for _, want := range []string{
+		"journal", "sealed journal", "newgen", "oldgen", "dead entries", "expired commit",
+		"leaf", "inner", "expiry", "raw", "snappy", "zstd", "dictionary",
+	} {
+		if !seen[want] {
+			t.Errorf("it lacks: %s", want)
+		}
+	}
+}
