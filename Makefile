@@ -13,7 +13,8 @@ build:
 	CGO_ENABLED=0 go build -o $(BIN)/ ./cmd/gcgen
 
 test:
-	go test $(RACE) ./...
+	go test ./...
+	$(if $(RACE),go test -race -short ./...,@echo "The race detector is not available here.")
 
 lint: $(BIN)/golangci-lint
 	@unformatted=$$(gofmt -l .); test -z "$$unformatted" || { echo "not formatted: $$unformatted"; exit 1; }

@@ -204,6 +204,7 @@ func TestCollectionKilledTenTimes(t *testing.T) {
 }
 
 func TestLongLineOfCommits(t *testing.T) {
+	long(t)
 	r, err := repo.Open("", &repo.Options{InMemory: true})
 	must(t, err)
 	defer r.Close()
@@ -228,6 +229,7 @@ func TestLongLineOfCommits(t *testing.T) {
 }
 
 func TestVisitsGrowWithHeightNotSize(t *testing.T) {
+	long(t)
 	visited := map[int]int64{}
 	for _, n := range []int{10_000, 100_000, 1_000_000} {
 		r, err := repo.Open("", &repo.Options{InMemory: true, NoAutoGC: true})

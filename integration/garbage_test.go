@@ -72,6 +72,7 @@ func (w workload) measure(t testing.TB, rows int, memory int64) (written, live i
 }
 
 func TestGarbageBudgets(t *testing.T) {
+	long(t)
 	for _, w := range workloads() {
 		t.Run(w.name, func(t *testing.T) {
 			t.Parallel()

@@ -32,6 +32,13 @@ func must(t testing.TB, err error) {
 	}
 }
 
+// long skips a test that is about size or order, and too slow for the race detector.
+func long(t *testing.T) {
+	if testing.Short() {
+		t.Skip("long")
+	}
+}
+
 func second[T any](_ T, err error) error { return err }
 
 // A rig is a repository with small files and its own clock, on a disk that can fail.

@@ -29,6 +29,9 @@ func TestMain(m *testing.M) {
 		fmt.Println("error", act(*role, flag.Arg(0)))
 		os.Exit(1)
 	}
+	if testing.Short() {
+		*seeds, *kills = min(*seeds, 2), min(*kills, 10)
+	}
 	stop, err := startS3(*weed)
 	if err != nil {
 		fmt.Println("the S3 server:", err)

@@ -200,6 +200,7 @@ var passingFaults = map[string]fault{
 }
 
 func TestS3FaultAtEveryRequest(t *testing.T) {
+	long(t)
 	r := withHistory(t)
 	want := r.describe()
 	b := newBucket(t)
@@ -328,6 +329,7 @@ func TestS3TransfersResume(t *testing.T) {
 }
 
 func TestS3Traffic(t *testing.T) {
+	long(t)
 	b, r := newBucket(t), openOnDisk(t, store.Options{})
 	must(t, errors.Join(importRows(r, "main", "t", sample.Rows{Count: *remoteRows}), commit(r, "main")))
 	must(t, second(r.Push(ctx, b.url, repo.PushOptions{})))

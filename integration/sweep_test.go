@@ -174,6 +174,7 @@ func eachScenario(t *testing.T, test func(*testing.T, *sweep)) {
 }
 
 func TestCrashAtEveryStep(t *testing.T) {
+	long(t)
 	eachScenario(t, func(t *testing.T, s *sweep) {
 		if sealed := slices.ContainsFunc(s.ops, func(op faultfs.Op) bool { return op.Name == "rename" }); s.name == "seal" && !sealed {
 			t.Fatal("the journal was not sealed")
@@ -200,6 +201,7 @@ func TestCrashAtEveryStep(t *testing.T) {
 }
 
 func TestFailureOfEveryStep(t *testing.T) {
+	long(t)
 	eachScenario(t, func(t *testing.T, s *sweep) {
 		for n, op := range s.ops {
 			// EIO fails one step. A full disk also fails all writes after it.

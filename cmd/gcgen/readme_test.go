@@ -1,0 +1,63 @@
+package main
+
+import (
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+)
+
+// block returns the README's first block of code in a language.
+func block(t *testing.T, language string) string {
+	readme, err := os.ReadFile("../../README.md")
+	if err != nil {
+		t.Fatal(err)
+	}
+	match := regexp.MustCompile("(?s)```" + language + "\n(.*?)```").FindSubmatch(readme)
+	if match == nil {
+		t.Fatalf("the README has no %s block", language)
+	}
+	return string(match[1])
+}
+
+func output(t *testing.T, dir, program string, args ...string) string {
+	t.Helper()
+	cmd := exec.Command(program, args...)
+	cmd.Dir = dir
+	out, err := cmd.CombinedOutput()
+	if err != nil {
+		t.Fatalf("%s: %v\n%s", cmd, err, out)
+	}
+	return string(out)
+}
+
+// TestMain has put gcgen on the PATH. Output that the README shows must be exact.
+func TestReadmeCommands(t *testing.T) {
+	t.Setenv("GORACE", "atexit_sleep_ms=0")
+	dir := t.TempDir()
+	for step := range strings.SplitSeq(strings.TrimPrefix(block(t, "console"), "$ "), "$ ") {
+		command, want, _ := strings.Cut(step, "\n")
+		if got := output(t, dir, "sh", "-c", command); want != "" && got != want {
+			t.Errorf("%s printed\n%s\nnot\n%s", command, got, want)
+		}
+	}
+}
+
+func TestReadmeProgram(t *testing.T) {
+	if testing.Short() {
+		t.Skip("runs the compiler")
+	}
+	dir := t.TempDir()
+	source, program := filepath.Join(dir, "main.go"), filepath.Join(dir, "homes.exe")
+	if err := os.WriteFile(source, []byte(block(t, "go")), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	output(t, ".", "go", "build", "-o", program, source)
+	for range 2 {
+		if got := output(t, dir, program); got != "London\n" {
+			t.Errorf("it printed %q", got)
+		}
+	}
+}
