@@ -295,6 +295,7 @@ func TestSnapshotFile(t *testing.T) {
 // A crash of either machine, at any step, leaves both sides sound, and the same
 // call then succeeds.
 func TestCrashDuringTransfers(t *testing.T) {
+	long(t)
 	far := faultfs.Mount()
 	defer far.Unmount()
 	r := withHistory(t)

@@ -292,6 +292,7 @@ func TestS3MissingAndGarbledTables(t *testing.T) {
 }
 
 func TestS3TransfersResume(t *testing.T) {
+	long(t)
 	b := newBucket(t)
 	r := openOnDisk(t, store.Options{TableSize: 5 << 20})
 	must(t, errors.Join(importRows(r, "main", "t", sample.Rows{Count: 30_000}), commit(r, "main")))

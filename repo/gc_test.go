@@ -95,6 +95,9 @@ func TestGrace(t *testing.T) {
 const smallJournal = 16 << 10
 
 func TestGCIfDueBoundsTheDisk(t *testing.T) {
+	if testing.Short() {
+		t.Skip("long")
+	}
 	for name, c := range map[string]struct {
 		config repo.Config
 		step   func(f *fixture, value string)

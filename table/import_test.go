@@ -166,6 +166,9 @@ func TestKeysSortAsNumbersAndComeBackAsTyped(t *testing.T) {
 }
 
 func TestAnyOrderGivesOneAddressAndARepeatWritesNothing(t *testing.T) {
+	if testing.Short() {
+		t.Skip("long")
+	}
 	for _, keyless := range []bool{false, true} {
 		var first db
 		for _, order := range []sample.Order{sample.Sorted, sample.Reversed, sample.Shuffled} {
