@@ -73,7 +73,8 @@ func (a *app) changeDir() error {
 	if a.dir == "" {
 		return nil
 	}
-	return os.Chdir(a.dir)
+	// Getwd would trust the old PWD if it is the same folder under another mount.
+	return errors.Join(os.Chdir(a.dir), os.Unsetenv("PWD"))
 }
 
 // findStore looks in the working folder and then in its parents.

@@ -1,27 +1,32 @@
 package main
 
 import (
+	"fmt"
 	"os"
+	"strings"
 	"sync"
 	"time"
 
-	"github.com/schollz/progressbar/v3"
+	"github.com/dustin/go-humanize"
 	"golang.org/x/term"
 
 	"github.com/gcgen/gcgen/store"
 )
 
-// quietTime is how long a step runs before it gets a bar.
-const quietTime = 200 * time.Millisecond
+const (
+	quietTime  = 200 * time.Millisecond // how long a step runs before it gets a bar
+	redrawTime = 100 * time.Millisecond
+	barCells   = 20
+)
 
 // A bar shows progress, with rate and time left, if its file is a terminal.
 type bar struct {
 	file *os.File // nil if it is not
 
-	mu      sync.Mutex
-	step    string
-	started time.Time
-	shown   *progressbar.ProgressBar
+	mu           sync.Mutex
+	step         string
+	started, due time.Time
+	width        int // of what is on the screen
 }
 
 func newBar(file *os.File) *bar {
@@ -37,24 +42,27 @@ func (b *bar) update(p store.Progress) {
 	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if p.Step != b.step {
+	if now := time.Now(); p.Step != b.step {
 		b.erase()
-		b.step, b.started = p.Step, time.Now()
+		b.step, b.started, b.due = p.Step, now, now.Add(quietTime)
+	} else if !now.Before(b.due) {
+		line := progressLine(p, now.Sub(b.started))
+		b.width, b.due = max(b.width, len(line)), now.Add(redrawTime)
+		_, _ = fmt.Fprintf(b.file, "\r%-*s", b.width, line) // Progress that cannot be shown is no failure.
 	}
-	if b.shown == nil && time.Since(b.started) >= quietTime {
-		total := p.Total
-		if total == 0 {
-			total = -1
-		}
-		b.shown = progressbar.NewOptions64(total,
-			progressbar.OptionSetWriter(b.file), progressbar.OptionSetDescription(p.Step),
-			progressbar.OptionShowBytes(true), progressbar.OptionUseIECUnits(true), progressbar.OptionSetWidth(24),
-			progressbar.OptionThrottle(100*time.Millisecond), progressbar.OptionSetSpinnerChangeInterval(0))
-		b.shown.StartWithoutRender()
+}
+
+// progressLine leaves out the bar and the time left if the total is not known.
+func progressLine(p store.Progress, elapsed time.Duration) string {
+	rate := humanize.IBytes(uint64(float64(p.Done)/elapsed.Seconds())) + "/s"
+	if p.Done <= 0 {
+		return p.Step
+	} else if p.Total <= p.Done {
+		return fmt.Sprintf("%s  %s  %s", p.Step, humanize.IBytes(uint64(p.Done)), rate)
 	}
-	if b.shown != nil {
-		_ = b.shown.Set64(p.Done) // Progress that cannot be shown is no failure.
-	}
+	share := float64(p.Done) / float64(p.Total)
+	left := time.Duration(float64(elapsed) * (1/share - 1)).Round(time.Second)
+	return fmt.Sprintf("%s  [%-*s] %2d%%  %s  %v left", p.Step, barCells, strings.Repeat("#", int(share*barCells)), int(100*share), rate, left)
 }
 
 // finish takes the bar off the screen.
@@ -65,8 +73,8 @@ func (b *bar) finish() {
 }
 
 func (b *bar) erase() {
-	if b.shown != nil {
-		_ = b.shown.Clear()
+	if b.width > 0 {
+		_, _ = fmt.Fprintf(b.file, "\r%*s\r", b.width, "")
 	}
-	b.step, b.shown = "", nil
+	b.step, b.width = "", 0
 }
