@@ -4,6 +4,7 @@
 package faultfs
 
 import (
+	"cmp"
 	"io/fs"
 	"math"
 	"path/filepath"
@@ -52,7 +53,8 @@ type nameChange struct {
 	node           *inode
 }
 
-func (c nameChange) dir() string { return filepath.Dir(max(c.removed, c.added)) }
+// dir returns the folder whose sync makes c durable: for a rename, the new name's.
+func (c nameChange) dir() string { return filepath.Dir(cmp.Or(c.added, c.removed)) }
 
 func (c nameChange) apply(names map[string]*inode) {
 	if delete(names, c.removed); c.added != "" {
@@ -186,7 +188,7 @@ func (f *FS) Remove(path string) error {
 	return f.do("remove", path, func() error { return f.rename(nameChange{removed: path}, f.mem.Remove(path)) })
 }
 
-// Rename implements [vfs.FS], within one folder.
+// Rename implements [vfs.FS].
 func (f *FS) Rename(from, to string) error {
 	return f.do("rename", to, func() error {
 		return f.rename(nameChange{removed: from, added: to, node: f.names[from]}, f.mem.Rename(from, to))
