@@ -128,7 +128,7 @@ func (t *Table) Get(key ...string) (row []string, ok bool, err error) {
 // such a row. Of equal keyless rows, it finds the last.
 func (t *Table) locate(key []string) (stored, value []byte, err error) {
 	if names := t.keyOf(t.columns); len(key) != len(names) {
-		return nil, nil, fmt.Errorf("the key of table %q has a value for each of %s, and %d were given", t.name, list(names), len(key))
+		return nil, nil, fmt.Errorf("a row of table %q is named by a value for each of %s, not by %d", t.name, list(names), len(key))
 	} else if slices.ContainsFunc(key, func(cell string) bool { return !isText(cell) }) {
 		return nil, nil, nil
 	}

@@ -118,7 +118,7 @@ func TestBadEdits(t *testing.T) {
 		`column "w" not found`:    func(t *table.Table) error { return t.Set(map[string]string{"id": "1", "w": ""}) },
 		"needs a value":           func(t *table.Table) error { return t.Set(map[string]string{"v": ""}) },
 		"given twice":             func(t *table.Table) error { return t.Set(map[string]string{"id": "1", "v": "", "V": ""}) },
-		"2 were given":            func(t *table.Table) error { _, err := t.Delete("1", "x"); return err },
+		"not by 2":                func(t *table.Table) error { _, err := t.Delete("1", "x"); return err },
 		"has no index":            func(t *table.Table) error { return t.WriteRows(&strings.Builder{}, table.CSV, t.Lookup("v", "x")) },
 		`format "xml" is unknown`: func(t *table.Table) error { return t.Export(&strings.Builder{}, "xml") },
 	} {

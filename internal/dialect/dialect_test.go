@@ -41,6 +41,17 @@ func TestRecordsAcrossTheEndOfTheBuffer(t *testing.T) {
 	}
 }
 
+func TestCommaInProseIsNoDelimiter(t *testing.T) {
+	rows, err := readAll(strings.NewReader("Name;Price, EUR\nx;1,50\ny;2,75\n"), Options{})
+	if err != nil || !slices.Equal(rows[1], []string{"x", "1,50"}) {
+		t.Errorf("the rows are %q: %v", rows, err)
+	}
+	rows, err = readAll(strings.NewReader("name\nDoe, John\nSmith, Ann\nLee, Bo\n"), Options{})
+	if err == nil || !strings.Contains(err.Error(), "line 2: the row has an extra cell") {
+		t.Errorf("the rows are %q: %v", rows, err)
+	}
+}
+
 func TestFailedReadIsNoEndOfFile(t *testing.T) {
 	broken := errors.New("broken pipe")
 	if _, err := readAll(io.MultiReader(strings.NewReader("id,v\n1,x\n"), iotest.ErrReader(broken)), Options{}); !errors.Is(err, broken) {

@@ -71,6 +71,9 @@ func NewReader(file io.Reader, options Options) (*Reader, error) {
 		}
 	}
 
+	if options.Delimiter == 0 && looksLikeJSON(p.rest) {
+		return nil, errors.New("the file is JSON, not CSV")
+	}
 	delimiters := Delimiters
 	if declared, size := declaredDelimiter(p.rest); size > 0 {
 		delimiters, p.rest, p.nextLine = string(declared), p.rest[size:], 2
@@ -81,6 +84,12 @@ func NewReader(file io.Reader, options Options) (*Reader, error) {
 	l := sniff(p.rest, errors.Is(p.err, io.EOF), delimiters, options.Expect)
 	p.delimiter = l.delimiter
 	return r, r.readHeader(l.titles)
+}
+
+// looksLikeJSON reports whether text begins with an object, or an array of them.
+func looksLikeJSON(text []byte) bool {
+	start := bytes.Join(bytes.Fields(text[:min(len(text), 64)]), nil)
+	return bytes.HasPrefix(bytes.TrimPrefix(start, []byte("[")), []byte(`{"`))
 }
 
 // declaredDelimiter reads Excel's "sep=" line at the front of text, and returns
@@ -152,7 +161,7 @@ func (r *Reader) Next() ([][]byte, error) {
 		p.cells = append(p.cells, make([][]byte, width-len(p.cells))...)
 	}
 	if i := slices.IndexFunc(p.cells[width:], filled); i >= 0 {
-		return nil, fmt.Errorf("line %d: the row has an extra cell, %.40q, after the header's %s: quote cells that hold %q",
+		return nil, fmt.Errorf("line %d: the row has an extra cell, %.40q, after the header's %s: a cell that holds %q must begin and end with a quote",
 			p.line, p.cells[width+i], count(width, "column"), p.delimiter)
 	}
 	return p.cells[:width], nil

@@ -23,6 +23,7 @@ type sampled struct {
 	filled     int // cells that are not empty
 	width      int // up to the last of those
 	afterBlank bool
+	prose      bool // a space follows each delimiter
 }
 
 // A layout is one way to read the start of a file.
@@ -30,6 +31,7 @@ type layout struct {
 	delimiter byte
 	titles    int // rows above the header that are not blank
 	width     int
+	prose     bool    // in the header, a space follows each delimiter
 	expected  bool    // the header has the names that the caller expects
 	fit       float64 // how well the rows below fit the header, from 0 to 1
 }
@@ -50,7 +52,7 @@ func sniff(text []byte, whole bool, delimiters string, expect []string) layout {
 			l.titles = likelyHeader(rows)
 		}
 		l.width, l.fit = rows[l.titles].width, fit(rows[l.titles], rows[l.titles+1:])
-		if l.titles > 0 {
+		if l.prose = rows[l.titles].prose; l.titles > 0 {
 			l.fit *= 0.7 // Any header is a title to the wrong delimiter.
 		}
 		if delimiter == delimiters[0] || l.width > 1 && l.beats(best) || l.expected && !best.expected {
@@ -67,7 +69,8 @@ func (l layout) beats(other layout) bool {
 	if other.width <= 1 {
 		return !other.expected || l.titles <= other.titles
 	}
-	return cmp.Or(cmp.Compare(l.fit, other.fit), cmp.Compare(l.width, other.width)) > 0
+	order := cmp.Or(cmp.Compare(l.fit, other.fit), cmp.Compare(l.width, other.width))
+	return order > 0 || order == 0 && other.prose && !l.prose
 }
 
 func sample(text []byte, whole bool, delimiter byte) []sampled {
@@ -77,8 +80,9 @@ func sample(text []byte, whole bool, delimiter byte) []sampled {
 	}
 	var rows []sampled
 	for afterBlank := false; len(rows) < sampleRows && p.next() == nil; {
-		row := sampled{afterBlank: afterBlank}
+		row := sampled{afterBlank: afterBlank, prose: len(p.cells) > 1}
 		for i, cell := range p.cells {
+			row.prose = row.prose && (i == 0 || bytes.HasPrefix(cell, []byte(" ")))
 			if row.cells = append(row.cells, string(bytes.TrimSpace(cell))); row.cells[i] != "" {
 				row.filled, row.width = row.filled+1, i+1
 			}
@@ -116,7 +120,7 @@ func likelyHeader(rows []sampled) int {
 		}
 		namesOverNumbers := len(below) > 0 && !slices.ContainsFunc(row.cells, isNumber) && slices.ContainsFunc(below[0].cells, isNumber)
 		setOff := row.afterBlank || namesOverNumbers
-		if (setOff || 2*title.filled <= row.filled && len(below) > 0) && fit(row, below) > 0.5 && !hasData(rows[header:i]) {
+		if (setOff || 2*title.filled <= row.filled && len(below) > 0 && !row.prose) && fit(row, below) > 0.5 && !hasData(rows[header:i]) {
 			header = i
 		}
 	}
