@@ -195,6 +195,31 @@ func (r *rig) offload(keepLast int) {
 	r.verify()
 }
 
+func TestRemoteGivesTheMergeBaseThatExpiredHere(t *testing.T) {
+	eachRemote(t, func(t *testing.T, s site) {
+		r := withHistory(t)
+		r.commitKey("base", noise(1, 5000))
+		must(t, r.push(s.url))
+		other := cloneOf(t, s.url, false)
+		other.commitKey("base", "theirs")
+		must(t, other.push(""))
+		r.commitKey("ours", "1")
+		must(t, second(r.Prune(ctx, repo.Retention{KeepLast: 1}, store.GCOptions{})))
+		if base, err := r.Resolve(ctx, "main~1"); !base.Expired {
+			t.Fatal("the base has not expired: ", err)
+		}
+		must(t, errors.Join(r.pull(), r.push(""), gc(r.Repo, true)))
+		must(t, r.View(ctx, "main", func(ws *repo.WorkingSet) error {
+			got, err := contents(ws)
+			if got["base"] != "theirs" || got["ours"] != "1" {
+				t.Errorf("the merge has %.20q and %q", got["base"], got["ours"])
+			}
+			return err
+		}))
+		r.verify()
+	})
+}
+
 func TestRemoteOffload(t *testing.T) {
 	eachRemote(t, func(t *testing.T, s site) {
 		r := newRig(t)

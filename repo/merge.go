@@ -100,8 +100,8 @@ func (s *state) merge(b *branch, theirs Commit, options MergeOptions, report *Me
 		report.Head = theirs.ID
 		s.move(b.name, b.head.ID, theirs.ID, "fast-forward")
 		return nil
-	} else if err := base.checkData(); err != nil && !base.data.IsZero() {
-		return fmt.Errorf("the merge base is gone: %w", err)
+	} else if err := s.checkBase(base); err != nil {
+		return err
 	}
 
 	data, err := s.mergeData(base.data, b.head.data, theirs.data, options, report)
@@ -114,6 +114,22 @@ func (s *state) merge(b *branch, theirs Commit, options MergeOptions, report *Me
 		s.move(b.name, b.head.ID, merged.ID, "merge")
 	}
 	return err
+}
+
+// A lostBaseError means that a merge needs the data of a commit that has expired.
+type lostBaseError struct{ base Commit }
+
+func (e lostBaseError) Error() string { return "the merge base is gone: " + e.Unwrap().Error() }
+func (e lostBaseError) Unwrap() error { return e.base.checkData() }
+
+// checkBase lets an expired base pass in a pull, which may have fetched its data.
+func (s *state) checkBase(base Commit) error {
+	if !base.Expired || base.data.IsZero() {
+		return nil
+	} else if has, err := s.source.Has(s.ctx, base.data); has && s.pulling || err != nil {
+		return err
+	}
+	return lostBaseError{base}
 }
 
 // blank reports whether c is the first commit of a repository, which any history

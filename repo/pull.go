@@ -44,7 +44,9 @@ func remoteRefs(ctx context.Context, peer *store.Peer, branches []string) (refs 
 	}
 	theirs := rootMap{state: &state{ctx: ctx}, stored: prolly.Open(peer, peer.Roots().Committed)}
 	e, _, errCurrent := theirs.get(currentKey)
-	refs, err = theirs.refs(branches)
+	if refs, err = theirs.refs(branches); err != nil {
+		err = fmt.Errorf("on the remote: %w", err)
+	}
 	for _, r := range refs {
 		heads = append(heads, r.To)
 	}
@@ -65,8 +67,25 @@ func (r *Repo) Pull(ctx context.Context, url string, options PullOptions) (repor
 	if err != nil {
 		return report, err
 	}
+	report, err = r.pull(ctx, peer, refs, heads, options)
+	if lost, ok := errors.AsType[lostBaseError](err); ok {
+		// Retention knows nothing of the remote's branches, but the remote may have the data.
+		if _, missing := peer.Get(ctx, lost.base.data); missing == nil {
+			report, err = r.pull(ctx, peer, refs, append(heads, lost.base.data), options)
+		} else if !errors.Is(missing, chunks.ErrNotFound) {
+			err = missing
+		}
+	}
+	if err == nil {
+		r.auto.poke()
+	}
+	return report, err
+}
+
+func (r *Repo) pull(ctx context.Context, peer *store.Peer, refs []ref, wanted []chunks.Address, options PullOptions) (report PullReport, err error) {
 	report.URL, report.Refs = peer.URL(), []RefUpdate{}
-	report.Transfer, err = peer.Fetch(ctx, heads, store.FetchOptions{Progress: options.Progress}, r.inTx(ctx, func(s *state) error {
+	report.Transfer, err = peer.Fetch(ctx, wanted, store.FetchOptions{Progress: options.Progress}, r.inTx(ctx, func(s *state) error {
+		s.pulling = true
 		for _, ref := range refs {
 			if err := s.pull(&ref, options.Merge, &report.Merge); err != nil {
 				return err
@@ -76,9 +95,6 @@ func (r *Repo) Pull(ctx context.Context, url string, options PullOptions) (repor
 		}
 		return s.remember(peer.URL())
 	}))
-	if err == nil {
-		r.auto.poke()
-	}
 	return report, err
 }
 

@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/remote"
 	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/store"
 )
@@ -63,8 +64,12 @@ func (r *Repo) connect(ctx context.Context, url string) (*store.Peer, error) {
 	return r.store.Connect(ctx, url)
 }
 
-// remember stores the URL of a remote, unless there is one.
+// remember stores the URL of a remote, unless there is one. A snapshot file takes
+// no push, and so is not stored.
 func (s *state) remember(url string) error {
+	if remote.IsArchive(url) {
+		return nil
+	}
 	return s.configure(func(c *Config) { c.Remote = cmp.Or(c.Remote, url) })
 }
 
@@ -170,7 +175,7 @@ func (s *state) checkPush(r *ref, theirs *rootMap, peer *store.Peer, meant bool)
 	case err != nil || r.From == r.To:
 		return err
 	case clash || r.Tag && !r.From.IsZero():
-		return fmt.Errorf("%q %w on the remote as something else: delete or rename it here", r.Name, ErrExists)
+		return fmt.Errorf("%q %w on the remote as something else: delete it here, or give it another name", r.Name, ErrExists)
 	}
 	if !r.From.IsZero() {
 		if ahead, behind, err := s.compareHeads(r.To, r.From); err != nil {

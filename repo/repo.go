@@ -78,7 +78,7 @@ type Options struct {
 	AutoGCRate int64
 
 	// OnAutoGC, if set, hears how each of its collections ended. Without it,
-	// Close returns the last error.
+	// Close returns the last error. It must not call Close.
 	OnAutoGC func(GCReport, error)
 
 	// Now gives the time for commits, the reflog and retention. The default is

@@ -1,6 +1,7 @@
 package repo
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -40,7 +41,35 @@ func (s *state) resolve(revision string) (Commit, error) {
 			c, err = s.commit(c.Parents[0])
 		}
 	}
+	if s.tx != nil && err == nil {
+		err = s.bringHome(c.ID)
+	}
 	return c, err
+}
+
+// bringHome copies in the commits of a history that only the remote has, before
+// a ref comes to lead to them: the log of every ref is on the local disk.
+func (s *state) bringHome(head chunks.Address) error {
+	for pending := []chunks.Address{head}; len(pending) > 0; pending = pending[1:] {
+		if local, err := s.tx.HasLocal(s.ctx, pending[0]); err != nil {
+			return err
+		} else if local {
+			continue
+		}
+		c, errCommit := s.commit(pending[0])
+		chunk, err := s.tx.Get(s.ctx, pending[0])
+		if err = cmp.Or(errCommit, err); err == nil {
+			_, err = s.tx.Put(s.ctx, chunk)
+		}
+		if err == nil && c.Expired {
+			err = s.tx.Expire(s.ctx, c.ID)
+		}
+		if err != nil {
+			return err
+		}
+		pending = append(pending, c.Parents...)
+	}
+	return nil
 }
 
 // resolveData is resolve for a commit whose data is needed.

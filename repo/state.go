@@ -44,6 +44,7 @@ type state struct {
 
 	committed, working rootMap
 	moves              []ReflogEntry
+	pulling            bool
 }
 
 func (r *Repo) newState(ctx context.Context, src source) *state {

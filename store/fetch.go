@@ -13,6 +13,7 @@ import (
 type FetchOptions struct {
 	// Lazy fetches only what strong references lead to. The store reads the rest
 	// from the remote on demand, and its later fetches from there are lazy too.
+	// A snapshot file, which the next one may replace, is always fetched in full.
 	Lazy bool
 
 	// Progress, if set, is called now and then, by one goroutine at a time.
@@ -68,7 +69,8 @@ func (f *fetcher) download(ctx context.Context, lazy bool) error {
 	}
 	defer snap.Close()
 	m := snap.files.manifest
-	if f.lazy = lazy || m.Lazy && remote.Includes(f.peer.manifest.Remote, m.Remote); !f.lazy {
+	lazy = lazy || m.Lazy && remote.Includes(f.peer.manifest.Remote, m.Remote)
+	if f.lazy = lazy && !remote.IsArchive(f.peer.url); !f.lazy {
 		// A table that is new to the store is most likely wanted whole.
 		fresh := slices.DeleteFunc(slices.Clone(f.peer.tables), func(t *remote.Table) bool { return !t.Fresh })
 		if err := f.downloadTables(ctx, snap, fresh); err != nil {

@@ -72,7 +72,7 @@ func (c *collector) markWorking(ctx context.Context) error {
 		return doubt(err)
 	}
 	for _, m := range c.marks {
-		if m.layer == inNewgen && m.expiries > 0 {
+		if m.expiries > 0 && (m.layer == inNewgen || c.collects(m.source) && c.frozen.view.remotes > 0) {
 			if err := c.markExpiries(ctx, m); err != nil {
 				return doubt(err)
 			}
@@ -142,8 +142,8 @@ func (m *marks) unmark(n int, size int64) {
 	m.kept.add(-1, -size)
 }
 
-// markExpiries promotes the expiry records of the chunks that stay in oldgen.
-// A walk that stops at oldgen never comes to those.
+// markExpiries keeps in oldgen the expiry records of the chunks that stay there,
+// or on the remote. A walk that stops at those chunks never comes to them.
 func (c *collector) markExpiries(ctx context.Context, m *marks) error {
 	var buf record.Buffer
 	for n := range m.Len() {
@@ -152,7 +152,7 @@ func (c *collector) markExpiries(ctx context.Context, m *marks) error {
 			return err
 		} else if ctx.Err() != nil {
 			return context.Cause(ctx)
-		} else if e.Kind != record.Expiry || m.promote.Has(n) {
+		} else if e.Kind != record.Expiry || m.promote.Has(n) || m.dead.Has(n) || m.layer == inOldgen && m.live.Has(n) {
 			continue
 		}
 		r, err := m.Read(n, &buf)

@@ -60,7 +60,7 @@ func (c *collector) catchUp(ctx context.Context) error {
 			if err == nil && e.Kind == record.Inner {
 				var r record.Record
 				if r, err = src.Read(n, &buf); err == nil {
-					refs, err = latest.view.appendKept(refs[:0], &r)
+					refs, err = c.appendNeeded(refs[:0], src, &r)
 				}
 				if err == nil {
 					err = c.walker.Walk(ctx, refs...)
@@ -75,6 +75,21 @@ func (c *collector) catchUp(ctx context.Context) error {
 	// The manifest's own roots are what the store falls back to without its journal.
 	fallback := latest.files.manifest.Roots
 	return doubt(c.walker.Walk(ctx, latest.roots.Committed, latest.roots.Working, fallback.Committed, fallback.Working))
+}
+
+// appendNeeded appends what a new record keeps alive. In the journal that includes
+// what it has let go, since a recovery may keep the record and lose its expiry.
+func (c *collector) appendNeeded(refs []chunks.Address, src *source, r *record.Record) ([]chunks.Address, error) {
+	for _, ref := range r.Refs {
+		if ref.Expirable && src.table == nil {
+			if frozen, err := c.frozen.view.hasLocal(ref.Address); err != nil {
+				return nil, err
+			} else if frozen {
+				refs = append(refs, ref.Address)
+			}
+		}
+	}
+	return c.latest.view.appendKept(refs, r)
 }
 
 func (c *collector) backlog(latest *Snapshot) int {

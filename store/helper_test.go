@@ -195,3 +195,12 @@ func eachMode(t *testing.T, test func(t *testing.T, f *fixture, oldgen bool)) {
 		})
 	}
 }
+
+func weakParent(child chunks.Chunk) chunks.Chunk {
+	return chunks.Chunk{Refs: []chunks.Ref{{Address: child.Address(), Expirable: true}}}
+}
+
+func (f *fixture) expire(c chunks.Chunk) {
+	f.t.Helper()
+	must(f.t, f.Update(ctx, func(tx *store.Tx) error { return tx.Expire(ctx, c.Address()) }))
+}

@@ -113,7 +113,9 @@ type lease struct {
 	unlock func()
 	ended  chan struct{}
 
-	users, turns int // guarded by Store.mu
+	// These are guarded by Store.mu.
+	users, turns int
+	caughtUp     bool // with what others wrote before it began
 }
 
 // A writer holds the write lock.
@@ -148,9 +150,13 @@ func (s *Store) lock(ctx context.Context) (*writer, error) {
 	w := &writer{store: s, hasTurn: true}
 	err := w.joinLease(ctx, wait)
 	if err == nil {
-		s.mu.Lock()
-		w.base, err = s.snapshotOf(s.files.journal()), s.failed
-		s.mu.Unlock()
+		err = w.takeBase()
+	}
+	if err == nil && !s.options.Salvage && w.base.files.newgen.Journal.Orphaned() {
+		if err = w.seal(w.base.files.manifest.Next(), w.base.roots, nil); err == nil {
+			_ = w.base.Close()
+			err = w.takeBase()
+		}
 	}
 	if err != nil {
 		err = s.note(err)
@@ -158,6 +164,14 @@ func (s *Store) lock(ctx context.Context) (*writer, error) {
 		return nil, err
 	}
 	return w, nil
+}
+
+func (w *writer) takeBase() error {
+	s := w.store
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	w.base = s.snapshotOf(s.files.journal())
+	return s.failed
 }
 
 func (w *writer) joinLease(ctx context.Context, wait *waiter) error {

@@ -1,16 +1,20 @@
 package store
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/record"
 	"github.com/gcgen/gcgen/walker"
 )
 
 // Offload makes the remote the layer below oldgen, and collects both generations,
 // freeing also the live chunks that the remote has. Those are read from there from
 // then on. It leaves what strong references from the roots lead to, and all that
-// keep leads to. It downloads nothing.
+// keep or a chunk that the remote lacks leads to. It downloads nothing. It fails if
+// it would give away a chunk that has expired there but not here.
 func (p *Peer) Offload(ctx context.Context, keep []chunks.Address, options TransferOptions) (GCReport, error) {
 	s := p.store
 	ctx, end, err := s.begin(ctx)
@@ -55,35 +59,54 @@ func (c *collector) unmarkOffloaded(ctx context.Context) error {
 	if _, err := pinned.reach(ctx, &graph{view: ours, strongOnly: true}, roots, elsewhere); err != nil {
 		return err
 	}
+	// What the remote lacks stays whole, for a later write may come to share it.
+	err := c.eachUnpinned(pinned, func(_ *marks, _ int, e record.Entry) error {
+		safe, err := c.offload.canTake(ours, e)
+		if !safe && err == nil {
+			_, err = pinned.reach(ctx, &graph{view: ours}, []chunks.Address{e.Address}, elsewhere)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	// A writer that refers to one of the rest meanwhile gets to keep it.
+	c.walker = walker.New(&graph{view: ours}, c.enter)
+	return c.eachUnpinned(pinned, func(m *marks, n int, e record.Entry) error {
+		m.unmark(n, e.Size)
+		return nil
+	})
+}
+
+func (c *collector) eachUnpinned(pinned marking, fn func(m *marks, n int, e record.Entry) error) error {
 	for i, m := range c.marks {
 		for n := range m.live.All() {
 			if pinned[i].Has(n) {
 				continue
 			}
 			e, err := m.Entry(n)
+			if err == nil {
+				err = fn(m, n, e)
+			}
 			if err != nil {
 				return err
 			}
-			if safe, err := c.offload.canTake(ours, e.Address); err != nil {
-				return err
-			} else if safe {
-				m.unmark(n, e.Size)
-			}
 		}
 	}
-	// A writer that refers to one of those meanwhile gets to keep it.
-	c.walker = walker.New(&graph{view: ours}, c.enter)
 	return nil
 }
 
-// canTake reports whether the remote has that very chunk, and with all that it
-// refers to here.
-func (o *offload) canTake(ours *view, a chunks.Address) (bool, error) {
-	if listed, err := o.theirs.has(a); !listed {
-		return false, err
-	} else if expired, err := ours.expired(a); expired || err != nil {
-		return false, err
+// canTake reports whether the remote has that very chunk. Expiry records stay,
+// since one on the remote does not count for a chunk that is here.
+func (o *offload) canTake(ours *view, e record.Entry) (bool, error) {
+	if listed, err := o.theirs.has(e.Address); !listed || e.Kind != record.Inner {
+		return listed && e.Kind == record.Leaf, err
 	}
-	expired, err := o.theirs.expired(a)
-	return !expired, err
+	here, errHere := ours.expired(e.Address)
+	there, err := o.theirs.expired(e.Address)
+	if err = cmp.Or(errHere, err); err == nil && there && !here {
+		// Keeping it would not do: a collection stops at the chunks above it.
+		err = fmt.Errorf("on the remote, the data of chunk %s has %w, so this store must keep it", e.Address.Short(), chunks.ErrExpired)
+	}
+	return err == nil, err
 }

@@ -33,7 +33,7 @@ var ErrRemoteMoved = remote.ErrMoved
 
 func (s *Store) client(url string) *remote.Client {
 	client, _ := s.clients.LoadOrStore(url, &remote.Client{
-		FS: s.fs, Store: s.dir, CacheSize: cmp.Or(s.options.RemoteCacheSize, 256<<20),
+		FS: s.fs, Store: s.dir, URL: url, CacheSize: cmp.Or(s.options.RemoteCacheSize, 256<<20),
 		Dial: func(ctx context.Context) (remote.Objects, error) {
 			scheme, _, isURL := strings.Cut(url, "://")
 			if !isURL {
@@ -127,6 +127,9 @@ func (p *Peer) joint() (*Snapshot, error) {
 
 // attach makes the remote the layer below oldgen.
 func (p *Peer) attach(ctx context.Context, lazy bool) error {
+	if remote.IsArchive(p.url) {
+		return fmt.Errorf("%s is a snapshot file: data can be left only to a folder or a bucket", p.url)
+	}
 	w, err := p.store.lock(ctx)
 	if err != nil {
 		return err

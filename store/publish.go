@@ -50,7 +50,7 @@ func (w *writer) follow() error {
 	defer s.mu.Unlock()
 	files, visible := s.files, s.visible
 	err := s.refresh()
-	if err != nil {
+	if w.lease.caughtUp = w.lease.caughtUp || err == nil; err != nil {
 		w.lease.turns = leaseTurns // The next writer must look for itself.
 	} else if w.base != nil && s.files.newgen.Journal == files.newgen.Journal {
 		s.visible = visible // The rest is this lease's own, and not synced yet.

@@ -61,7 +61,8 @@ func (p *Peer) Push(ctx context.Context, options TransferOptions, fn func(*Tx) e
 
 // WriteSnapshotFile writes one self-contained file, which [Store.Connect] reads as
 // a remote. fn is as for [Peer.Push]; to leave data out, it expires the chunks
-// that refer to it. The file replaces any at path, once it is whole.
+// that refer to it. Once it is whole, it replaces a snapshot file at path, but no
+// other file.
 func (s *Store) WriteSnapshotFile(ctx context.Context, path string, options TransferOptions, fn func(*Tx) error) (Transfer, error) {
 	snap, err := s.Snapshot()
 	if err != nil {
@@ -74,8 +75,8 @@ func (s *Store) WriteSnapshotFile(ctx context.Context, path string, options Tran
 	fsys, dir := vfs.For(path), filepath.Dir(path)
 	if _, err := fsys.List(dir); err != nil {
 		return Transfer{}, err
-	} else if _, err := fsys.List(path); err == nil {
-		return Transfer{}, errors.New(path + " is a folder")
+	} else if err := remote.CheckReplaceable(path); err != nil {
+		return Transfer{}, err
 	}
 	temp, err := scratch.Space{FS: fsys, Dir: dir}.New()
 	if err != nil {

@@ -33,7 +33,7 @@ func (s *Store) Snapshot() (*Snapshot, error) {
 	if s.files == nil {
 		return nil, errStoreClosed
 	}
-	if s.lease == nil { // Otherwise no other process can have written.
+	if s.lease == nil || !s.lease.caughtUp { // Otherwise no other process can have written.
 		if err := s.refresh(); err != nil {
 			return nil, err
 		}

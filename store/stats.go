@@ -15,8 +15,8 @@ type Stats struct {
 	Oldgen GenerationStats `json:"oldgen"`
 
 	// What a collection would free, without and with [GCOptions.Oldgen].
-	GCFrees       int64 `json:"gc_frees"`
-	GCOldgenFrees int64 `json:"gc_oldgen_frees"`
+	GCFrees       int64 `json:"gc_frees_bytes"`
+	GCOldgenFrees int64 `json:"gc_oldgen_frees_bytes"`
 
 	// RemoteBytes is the size of the table files on the remote that a lazy or
 	// offloaded store reads from.

@@ -223,10 +223,11 @@ func (s *Store) create() error {
 // Close cancels the collections and transactions under way, and waits for them.
 // Open snapshots stay readable.
 func (s *Store) Close() error {
+	s.close() // This also ends the fetch of an index, which holds s.mu.
 	s.mu.Lock()
-	s.close()
+	calls := &s.calls // None can begin after this.
 	s.mu.Unlock()
-	s.calls.Wait()
+	calls.Wait()
 
 	s.mu.Lock()
 	files := s.files

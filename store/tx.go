@@ -81,6 +81,15 @@ func (tx *Tx) Has(ctx context.Context, a chunks.Address) (bool, error) {
 	return tx.has(a)
 }
 
+// HasLocal is [Tx.Has], but false for a chunk that only the remote of a lazy or
+// offloaded store has. A collection does not look below such a chunk.
+func (tx *Tx) HasLocal(ctx context.Context, a chunks.Address) (bool, error) {
+	if err := tx.check(ctx); err != nil {
+		return false, err
+	}
+	return tx.hasLocal(a)
+}
+
 func (tx *Tx) has(a chunks.Address) (bool, error) {
 	if ok, err := tx.wrote(a); ok || err != nil {
 		return ok, err

@@ -27,6 +27,10 @@ type VerifyReport struct {
 	Bytes    int64     `json:"bytes"`
 	Problems []Problem `json:"problems"` // empty for a sound store
 
+	// RemoteBytes is the size of the table files that a lazy or offloaded store
+	// reads from a remote. Their chunks have not been checked.
+	RemoteBytes int64 `json:"remote_bytes"`
+
 	affected map[chunks.Address]bool
 }
 
@@ -64,7 +68,7 @@ func (s *Store) Verify(ctx context.Context, options VerifyOptions) (*VerifyRepor
 	v := &verifier{snap: snap, tell: options.Progress}
 	v.report.Problems, v.report.affected = []Problem{}, map[chunks.Address]bool{}
 	v.progress = Progress{Step: "verifying", Total: snap.size(inNewgen) + snap.size(inOldgen)}
-	v.report.Bytes = v.progress.Total
+	v.report.Bytes, v.report.RemoteBytes = v.progress.Total, snap.size(inRemote)
 	if err := v.run(ctx); err != nil {
 		return nil, err
 	}

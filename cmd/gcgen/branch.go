@@ -15,6 +15,9 @@ type (
 	deleter func(r *repo.Repo, ctx context.Context, name string) (chunks.Address, error)
 )
 
+// commitField names a ref's commit in JSON, as the lists of refs do.
+var commitField = map[string]string{"branch": "head", "tag": "commit"}
+
 func (a *app) createRef(what string, create creator, args []string) error {
 	return a.writing(func(r *repo.Repo) error {
 		if err := create(r, a.ctx, args[0], arg(args, 1, repo.Head)); err != nil {
@@ -22,7 +25,7 @@ func (a *app) createRef(what string, create creator, args []string) error {
 		}
 		c, err := r.Resolve(a.ctx, args[0])
 		if err == nil {
-			a.result(fields{"name": args[0], "id": c.ID}, "Created %s %s at %s", what, args[0], c.ID.Short())
+			a.result(fields{"name": args[0], commitField[what]: c.ID}, "Created %s %s at %s", what, args[0], c.ID.Short())
 		}
 		return err
 	})
@@ -35,7 +38,7 @@ func (a *app) deleteRef(what string, remove deleter, args []string) error {
 	return a.writing(func(r *repo.Repo) error {
 		id, err := remove(r, a.ctx, args[0])
 		if err == nil {
-			a.result(fields{"name": args[0], "id": id}, "Deleted %s %s, which was at %s", what, args[0], id)
+			a.result(fields{"name": args[0], commitField[what]: id}, "Deleted %s %s, which was at %s", what, args[0], id)
 		}
 		return err
 	})
@@ -88,7 +91,7 @@ func (a *app) printBranches(r *repo.Repo) error {
 
 func (a *app) checkoutCmd() *cobra.Command {
 	var create bool
-	cmd := a.command("checkout [-b] NAME", `Switch to a branch.
+	cmd := a.command("checkout [-b] NAME [REV]", `Switch to a branch.
 
 Each branch has its own working set, so uncommitted changes stay where they are.
 

@@ -91,7 +91,11 @@ gcgen config gc.grace 24h`, 0, 2, func(args []string) error {
 		}
 		// No collection follows, so that a mistyped policy can be put right.
 		return a.open(a.options(), func(r *repo.Repo) error {
-			return r.Configure(a.ctx, func(c *repo.Config) { _ = shown[0].set(c, args[1]) }) // It has been checked.
+			err := r.Configure(a.ctx, func(c *repo.Config) { _ = shown[0].set(c, args[1]) }) // It has been checked.
+			if err != nil || !a.json {
+				return err
+			}
+			return a.printSettings(r, shown)
 		})
 	})
 	return a.complete(cmd, func(*repo.Repo, []string) ([]string, error) { return keys, nil })

@@ -23,12 +23,16 @@ and the rest of newgen is freed. The time follows what has changed. --oldgen als
 frees what deleted branches and expired commits left in oldgen.
 
 --keep-last and --keep-for expire the data of all other commits, for good. Heads,
-tagged commits and merge bases keep theirs, and the log stays as it is.
+tagged commits and merge bases keep theirs, and the log stays as it is. Either
+flag takes the place of the whole stored retention, for this once.
 
 gcgen gc
 gcgen gc --oldgen --max-unused 5
 gcgen gc --keep-last 100 --keep-for 30d --dry-run`, 0, 0, func([]string) error {
 		options.Progress = a.bar.update
+		if options.MaxUnused > 0 && !options.Oldgen && keep == (repo.Retention{}) {
+			a.noticef("--max-unused has no effect without --oldgen")
+		}
 		open := a.options()
 		open.ReadOnly = options.DryRun
 		return a.open(open, func(r *repo.Repo) (err error) {

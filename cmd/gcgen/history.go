@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"math"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -26,7 +27,7 @@ gcgen status`, 0, 0, func([]string) error {
 			changes := []fields{}
 			var rows [][]string
 			err = a.compare(r, head.ID.String(), "", func(o *object) error {
-				changes, rows = append(changes, fields{"name": o.name, "status": o.status}), append(rows, []string{"", o.status, o.name})
+				changes, rows = append(changes, fields{"table": o.name, "status": o.status}), append(rows, []string{"", o.status, o.name})
 				return nil
 			})
 			if err != nil || a.printJSON(fields{"branch": branch, "head": head.ID, "changes": changes}) {
@@ -70,7 +71,7 @@ func firstLine(message string) string {
 }
 
 func (a *app) logCmd() *cobra.Command {
-	var most uint
+	most := uint(math.MaxUint)
 	cmd := a.command("log [REV]", `List commits, newest first.
 
 gcgen log
@@ -78,18 +79,18 @@ gcgen log main -n 5 --json`, 0, 1, func(args []string) error {
 		return a.reading(func(r *repo.Repo) error {
 			array, printed := a.jsonArray(), uint(0)
 			for c, err := range r.Log(a.ctx, arg(args, 0, repo.Head)) {
-				switch {
-				case err != nil:
+				if err != nil {
 					return err
+				} else if printed++; printed > most {
+					break
+				}
+				switch {
 				case a.json:
 					array.add(c)
 				case c.Expired:
 					a.printf("%s  %s  (expired) %s", c.ID.Short(), timestamp(c.Time), firstLine(c.Message))
 				default:
 					a.printf("%s  %s  %s", c.ID.Short(), timestamp(c.Time), firstLine(c.Message))
-				}
-				if printed++; printed == most {
-					break
 				}
 			}
 			if a.json {
@@ -98,7 +99,8 @@ gcgen log main -n 5 --json`, 0, 1, func(args []string) error {
 			return nil
 		})
 	})
-	cmd.Flags().UintVarP(&most, "max-count", "n", 0, "list at most `N` commits")
+	cmd.Flags().UintVarP(&most, "max-count", "n", most, "list at most `N` commits")
+	cmd.Flag("max-count").DefValue = "0" // so that help shows none
 	return a.complete(cmd, a.revisionNames)
 }
 

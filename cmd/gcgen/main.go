@@ -5,11 +5,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
 	"strings"
 	"syscall"
 	"time"
@@ -70,7 +72,9 @@ func run(ctx context.Context, args []string) int {
 	if errors.Is(err, context.Canceled) && ctx.Err() != nil {
 		err = errInterrupted
 	}
-	a.noticef("%s%s", err, hint(cmd.Name(), err))
+	// Several steps may have failed for one reason.
+	causes := slices.Compact(strings.Split(err.Error(), "\n"))
+	a.noticef("%s%s", strings.Join(causes, "; "), hint(cmd.Name(), err))
 	return 1
 }
 
@@ -104,6 +108,8 @@ func hint(command string, err error) string {
 		next = "commit them, or discard them with 'gcgen reset --hard'"
 	case is(chunks.ErrExpired):
 		next = "'gcgen log' shows which commits still have theirs"
+	case command == "clone" && says("nothing has been pushed"):
+		next = "a store must be pushed to a remote before it can be cloned"
 	case command == "import" && says("encoding"):
 		next = "see --encoding"
 	case is(chunks.ErrNotFound):
@@ -159,5 +165,28 @@ tag, HEAD or the start of a commit's address, each with an optional ~N.`,
 	group("Disk", a.gcCmd(), a.statsCmd(), a.duCmd(), a.verifyCmd(), a.recoverCmd(), a.configCmd())
 	group("Remotes", a.pushCmd(), a.pullCmd(), a.cloneCmd(), a.snapshotCmd(), a.offloadCmd())
 	root.AddCommand(a.versionCmd())
+	tidyHelp(root)
 	return root
+}
+
+// tidyHelp makes help on an unknown command a wrong call, drops the noise after
+// each boolean flag, and says how to give a value that looks like a flag.
+func tidyHelp(root *cobra.Command) {
+	root.InitDefaultHelpCmd()
+	help, _, _ := root.Find([]string{"help"}) // It has just been added.
+	help.Args = func(_ *cobra.Command, args []string) error {
+		_, _, err := root.Find(args)
+		return err
+	}
+	root.SetHelpFunc(func(cmd *cobra.Command, _ []string) {
+		const noise = "[=true|false]"
+		usage := strings.ReplaceAll(cmd.UsageString(), noise, strings.Repeat(" ", len(noise)))
+		_, _ = fmt.Fprintf(cmd.OutOrStdout(), "%s\n\n%s", cmp.Or(cmd.Long, cmd.Short), usage)
+	})
+	root.SetFlagErrorFunc(func(_ *cobra.Command, err error) error {
+		if strings.HasPrefix(err.Error(), "unknown shorthand flag") {
+			return fmt.Errorf("%w (put -- before a value that begins with a minus)", err)
+		}
+		return err
+	})
 }

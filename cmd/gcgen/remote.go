@@ -59,6 +59,11 @@ gcgen push s3://bucket/users --branch main`, 0, 1, func(args []string) error {
 	return a.complete(cmd, nil)
 }
 
+type pullResult struct {
+	repo.TransferReport
+	Merge fields `json:"merge"`
+}
+
 func (a *app) pullCmd() *cobra.Command {
 	options := repo.PullOptions{Progress: a.bar.update}
 	var merge func() repo.MergeOptions
@@ -72,10 +77,18 @@ gcgen pull s3://bucket/users --theirs`, 0, 1, func(args []string) error {
 		options.Merge = merge()
 		return a.writing(func(r *repo.Repo) error {
 			report, err := r.Pull(a.ctx, arg(args, 0, ""), options)
-			if errors.Is(err, repo.ErrConflict) {
-				return a.printMerge(report.Merge, err)
-			} else if err == nil && !a.printJSON(report.TransferReport) {
+			if err != nil && !errors.Is(err, repo.ErrConflict) {
+				return err
+			} else if err != nil {
+				report.Refs = []repo.RefUpdate{} // None has moved.
+			}
+			if a.printJSON(pullResult{report.TransferReport, mergeFields(report.Merge)}) {
+				return err
+			} else if err == nil {
 				a.printRefs(report.TransferReport, "Received")
+			}
+			if report.Merge.ConflictCount > 0 {
+				return a.printMerge(report.Merge, err)
 			}
 			return err
 		})
@@ -95,8 +108,12 @@ indexes and commits, and reads the rest from the remote when it is needed.
 gcgen clone s3://bucket/users users
 gcgen clone s3://bucket/users users --lazy
 gcgen clone users.snapshot users`, 2, 2, func(args []string) error {
+		dir, err := filepath.Abs(filepath.Join(args[1], storeName))
+		if err != nil {
+			return err
+		}
 		_, absent := os.Stat(args[1])
-		r, err := repo.Clone(a.ctx, args[0], filepath.Join(args[1], storeName), repo.CloneOptions{Open: *a.options(), Lazy: lazy, Progress: a.bar.update})
+		r, err := repo.Clone(a.ctx, args[0], dir, repo.CloneOptions{Open: *a.options(), Lazy: lazy, Progress: a.bar.update})
 		if err != nil {
 			if absent != nil {
 				_ = os.Remove(args[1]) // This fails if there is something to resume.
@@ -106,7 +123,7 @@ gcgen clone users.snapshot users`, 2, 2, func(args []string) error {
 		defer r.Close()
 		branch, err := r.CurrentBranch(a.ctx)
 		if err == nil {
-			a.result(fields{"store": filepath.Join(args[1], storeName), "branch": branch}, "Cloned into %s, on branch %s", args[1], branch)
+			a.result(fields{"store": dir, "branch": branch}, "Cloned into %s, on branch %s", args[1], branch)
 		}
 		return err
 	})

@@ -13,8 +13,17 @@ import (
 	"github.com/gcgen/gcgen/table"
 )
 
-func (a *app) editTable(name string, edit func(*table.Table) error) error {
-	return a.writing(func(r *repo.Repo) error { return r.Update(a.ctx, repo.Head, withTable(name, edit)) })
+// editTable prints nothing, unless JSON is asked for.
+func (a *app) editTable(name string, edit func(*repo.WorkingSet, *table.Table) error) error {
+	return a.writing(func(r *repo.Repo) error {
+		err := r.Update(a.ctx, repo.Head, func(ws *repo.WorkingSet) error {
+			return withTable(name, func(t *table.Table) error { return edit(ws, t) })(ws)
+		})
+		if err == nil {
+			a.printJSON(fields{"table": name})
+		}
+		return err
+	})
 }
 
 func (a *app) putCmd() *cobra.Command {
@@ -27,7 +36,7 @@ gcgen put users id=7 city=Paris`, 2, -1, func(args []string) error {
 		if i := slices.IndexFunc(args[1:], func(s string) bool { return !strings.Contains(s, "=") }); i >= 0 {
 			return usagef("%q is not COLUMN=VALUE", args[1+i])
 		}
-		return a.editTable(args[0], func(t *table.Table) error {
+		return a.editTable(args[0], func(_ *repo.WorkingSet, t *table.Table) error {
 			cells, columns := map[string]string{}, t.Schema().Columns
 			for _, pair := range args[1:] {
 				column, value := cutAssignment(pair, columns)
@@ -128,7 +137,7 @@ Give a value for each of the key's columns; more values name more rows. If one
 of them is not there, none is deleted.
 
 gcgen delete users 7`, 2, -1, func(args []string) error {
-		return a.editTable(args[0], func(t *table.Table) error {
+		return a.editTable(args[0], func(_ *repo.WorkingSet, t *table.Table) error {
 			return eachKey(t, args[1:], func(key []string) (bool, error) { return t.Delete(key...) })
 		})
 	}), a.tableNames)

@@ -29,6 +29,11 @@ gcgen stats`, 0, 0, func([]string) error {
 			} else {
 				a.printf("'gcgen gc --oldgen' would free %s", size(stats.GCOldgenFrees))
 			}
+			if config, err := r.Config(a.ctx); err != nil {
+				return err
+			} else if config.Retention != (repo.Retention{}) {
+				a.printf("It would also apply the stored retention: --dry-run shows what would expire")
+			}
 			if stats.RemoteBytes > 0 {
 				a.printf("What is not here is read from a remote of %s", size(stats.RemoteBytes))
 			}
@@ -51,7 +56,7 @@ func drawBar(g store.GenerationStats, scale int64) string {
 }
 
 func (a *app) duCmd() *cobra.Command {
-	return a.command("du", `Show the bytes of each branch, tag and table.
+	return a.command("du", `Show the bytes of each branch, tag and table on the local disk.
 
 TOTAL is all that it leads to. ONLY is what nothing else holds, and so what
 deleting it and 'gcgen gc --oldgen' would free. For a table those are of its

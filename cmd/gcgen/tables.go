@@ -26,7 +26,7 @@ gcgen drop users`, 1, 1, func(args []string) error {
 				return ws.Drop(args[0])
 			})
 			if err == nil {
-				a.result(fields{"dropped": args[0]}, "Dropped %s", args[0])
+				a.result(fields{"table": args[0]}, "Dropped %s", args[0])
 			}
 			return err
 		})
@@ -80,22 +80,16 @@ func (a *app) indexCmd() *cobra.Command {
 
 gcgen index users city
 gcgen index -d users city`, 2, 2, func(args []string) error {
-		return a.writing(func(r *repo.Repo) error {
-			return r.Update(a.ctx, repo.Head, func(ws *repo.WorkingSet) error {
-				t, err := table.Open(ws, args[0])
-				if err != nil {
-					return err
-				}
-				indexes := t.Schema().Indexes
-				if !remove {
-					indexes = append(indexes, args[1])
-				} else if i := slices.IndexFunc(indexes, func(c string) bool { return strings.EqualFold(c, args[1]) }); i >= 0 {
-					indexes = slices.Delete(indexes, i, i+1)
-				} else {
-					return fmt.Errorf("column %q of table %q has no index", args[1], args[0])
-				}
-				return table.SetIndexes(ws, args[0], indexes...)
-			})
+		return a.editTable(args[0], func(ws *repo.WorkingSet, t *table.Table) error {
+			indexes := t.Schema().Indexes
+			if !remove {
+				indexes = append(indexes, args[1])
+			} else if i := slices.IndexFunc(indexes, func(c string) bool { return strings.EqualFold(c, args[1]) }); i >= 0 {
+				indexes = slices.Delete(indexes, i, i+1)
+			} else {
+				return fmt.Errorf("column %q of table %q has no index", args[1], args[0])
+			}
+			return table.SetIndexes(ws, args[0], indexes...)
 		})
 	})
 	cmd.Flags().BoolVarP(&remove, "delete", "d", false, "remove the index")

@@ -42,6 +42,9 @@ gcgen verify`, 0, 0, func([]string) error {
 func (a *app) printVerify(report *repo.VerifyReport) {
 	if len(report.Problems) == 0 {
 		a.printf("Verified %s in %s: all is sound", count(report.Chunks, "chunk"), size(report.Bytes))
+		if report.RemoteBytes > 0 {
+			a.printf("The %s on the remote were not read", size(report.RemoteBytes))
+		}
 		return
 	}
 	for _, p := range report.Problems {

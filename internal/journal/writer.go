@@ -27,6 +27,15 @@ func (j *Journal) openOut() error {
 	return err
 }
 
+// Orphaned reports whether the journal ends in transactions that their writer may
+// never have synced. Nothing must be appended to those: if a sync has failed since,
+// the kernel serves pages that no later sync will write.
+func (j *Journal) Orphaned() bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return j.own == 0 && j.view.end > max(j.synced, markSize)
+}
+
 // Append writes a transaction of uncompressed records, and returns the view that
 // ends with it. It is durable after [Journal.Sync].
 func (j *Journal) Append(roots manifest.Roots, records []record.Record) (*View, error) {
@@ -93,8 +102,8 @@ func (j *Journal) Sync(v *View) error {
 	if j.failed = err; err != nil {
 		// The kernel may go on serving pages that it will never write. Nobody
 		// must build on them.
-		if j.own > 0 {
-			_ = j.out.Truncate(j.own)
+		if j.own > 0 && j.out.Truncate(j.own) == nil {
+			_ = j.out.Sync() // as in cutTail
 		}
 		return err
 	}

@@ -1,7 +1,6 @@
 package remote
 
 import (
-	"bytes"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -26,15 +25,33 @@ type archive struct {
 	offsets  map[string]int64
 }
 
+// IsArchive reports whether path is a file that begins as an archive does.
+func IsArchive(path string) bool {
+	head, err := readPart(vfs.For(path), path, 0, int64(len(archiveMagic)))
+	return err == nil && string(head) == archiveMagic
+}
+
+// CheckReplaceable fails if an archive written to path would destroy something else.
+func CheckReplaceable(path string) error {
+	fsys := vfs.For(path)
+	if _, err := fsys.List(path); err == nil {
+		return errors.New(path + " is a folder")
+	}
+	head, err := readPart(fsys, path, 0, 1)
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	} else if len(head) > 0 && !IsArchive(path) {
+		return errors.New(path + " exists and is no snapshot file: choose another name")
+	}
+	return err
+}
+
 func openArchive(fsys vfs.FS, path string, f vfs.File) (Objects, error) {
 	size, err := f.Size()
 	if err != nil {
 		return nil, err
 	}
-	head, err := readPart(fsys, path, 0, int64(len(archiveMagic)))
-	if err != nil {
-		return nil, err
-	} else if !bytes.Equal(head, []byte(archiveMagic)) {
+	if !IsArchive(path) {
 		return nil, fmt.Errorf("%s is neither a folder nor a snapshot file", path)
 	}
 	damaged := fmt.Errorf("snapshot file %s is %w or cut short", path, chunks.ErrDamaged)

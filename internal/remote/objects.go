@@ -149,12 +149,12 @@ func Upload(ctx context.Context, objects Objects, file *io.SectionReader, index 
 }
 
 // readRange reads part of a table that a manifest lists.
-func readRange(ctx context.Context, objects Objects, name string, offset, length int64) ([]byte, error) {
+func readRange(ctx context.Context, objects Objects, url, name string, offset, length int64) ([]byte, error) {
 	data, _, err := objects.Read(ctx, name, offset, length)
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("the remote is out of reach, or %w: it lacks table file %s", chunks.ErrDamaged, name)
+		return nil, fmt.Errorf("remote %s is out of reach, or %w: it lacks table file %s", url, chunks.ErrDamaged, name)
 	} else if err == nil && int64(len(data)) != length {
-		return nil, fmt.Errorf("the remote is %w: it gave %d bytes of table file %s, not %d", chunks.ErrDamaged, len(data), name, length)
+		return nil, fmt.Errorf("remote %s is %w: it gave %d bytes of table file %s, not %d", url, chunks.ErrDamaged, len(data), name, length)
 	}
 	return data, err
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/gcgen/gcgen/internal/bitset"
 	"github.com/gcgen/gcgen/internal/manifest"
 	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/scratch"
 	"github.com/gcgen/gcgen/internal/tablefile"
 	"github.com/gcgen/gcgen/internal/vfs"
 )
@@ -31,6 +32,7 @@ const parallel = 8
 type Client struct {
 	FS        vfs.FS
 	Store     string // the store's folder
+	URL       string // for errors
 	CacheSize int64
 
 	// Dial is called when the remote is first needed, and until it succeeds.
@@ -62,7 +64,7 @@ func (c *Client) read(ctx context.Context, name string, offset, length int64) ([
 	if err != nil {
 		return nil, err
 	}
-	data, err := readRange(ctx, objects, name, offset, length)
+	data, err := readRange(ctx, objects, c.URL, name, offset, length)
 	c.Received.Add(int64(len(data)))
 	return data, err
 }
@@ -162,23 +164,23 @@ func (c *Client) SaveIndex(l manifest.Table, index *io.SectionReader) error {
 	if err != nil {
 		return err
 	}
-	// The file does not open without its last byte, so that goes after a sync.
-	path, n := c.path(withSuffix(l.Name, ".index")), index.Size()-1
-	_ = c.FS.Remove(path) // It may be there in part.
-	f, err := c.FS.Open(path, vfs.Create)
+	// Another process may be saving or reading the same index.
+	temp, err := scratch.Space{FS: c.FS, Dir: c.Store}.New()
 	if err != nil {
 		return err
 	}
-	for _, part := range [][2]int64{{0, n}, {n, 1}} {
-		if err == nil {
-			err = copyTo(context.Background(), f, part[0], io.NewSectionReader(index, part[0], part[1]))
-		}
-		if err == nil {
-			err = f.Sync()
-		}
+	defer temp.Remove()
+	draft := filepath.Join(temp.Path, "index")
+	f, err := c.FS.Open(draft, vfs.Create)
+	if err != nil {
+		return err
+	}
+	if err = copyTo(context.Background(), f, 0, io.NewSectionReader(index, 0, index.Size())); err == nil {
+		err = f.Sync()
 	}
 	if err = errors.Join(err, f.Close()); err != nil {
-		_ = c.FS.Remove(path)
+		return err
+	} else if err := c.FS.Rename(draft, c.path(withSuffix(l.Name, ".index"))); err != nil {
 		return err
 	}
 	return c.FS.SyncDir(c.path(""))
