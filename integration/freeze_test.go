@@ -43,19 +43,19 @@ func buildFrozen(t *testing.T, dir string) string {
 	r, err := repo.Open(filepath.Join(dir, "store"), frozenOptions(true))
 	must(t, err)
 	defer r.Close()
-	load := func(branch, name, csv string, options table.ImportOptions) error {
-		return second(table.Import(ctx, r, branch, name, strings.NewReader(csv), options))
+	load := func(name, csv string, options table.ImportOptions) error {
+		return second(table.Import(ctx, r, "main", name, strings.NewReader(csv), options))
 	}
 	must(t, errors.Join(
 		r.Configure(ctx, func(c *repo.Config) { c.Grace = time.Hour }),
-		load("main", "walks", frozenRows(-100, 3000, 0), table.ImportOptions{Indexes: []string{"place"}}),
-		load("main", "keyless", "a,b\n1,x\n1,x\n2,y\n", table.ImportOptions{Keyless: true}),
-		load("main", "pairs", "a,b,c\n007,-3,x\né,10,\"y,\n\"\n", table.ImportOptions{Key: []string{"a", "b"}}),
+		load("walks", frozenRows(-100, 3000, 0), table.ImportOptions{Indexes: []string{"place"}}),
+		load("keyless", "a,b\n1,x\n1,x\n2,y\n", table.ImportOptions{Keyless: true}),
+		load("pairs", "a,b,c\n007,-3,x\né,10,\"y,\n\"\n", table.ImportOptions{Key: []string{"a", "b"}}),
 		put(r, "main", "large", noise(1, 20<<10)),
 		commit(r, "main"), gc(r, false),
 
 		// A tag, a merge, and a deleted branch in its grace.
-		load("main", "walks", frozenRows(500, 20, 1), table.ImportOptions{}), commit(r, "main"),
+		load("walks", frozenRows(500, 20, 1), table.ImportOptions{}), commit(r, "main"),
 		r.CreateTag(ctx, "v1", "main"), r.CreateBranch(ctx, "side", "main"), r.CreateBranch(ctx, "gone", "main"),
 		put(r, "side", "side", "1"), commit(r, "side"),
 		put(r, "gone", "gone", "1"), commit(r, "gone"), second(r.DiscardBranch(ctx, "gone")),
