@@ -36,7 +36,7 @@ soak:
 
 fuzz:
 	@set -e; for dir in $$(grep -rl --include='*_test.go' '^func Fuzz' . | xargs -n1 dirname); do \
-		go test $$dir -run '^$$' -fuzz . -fuzztime $(FUZZTIME); \
+		go test $$dir -run '^$$' -fuzz . -fuzztime $(FUZZTIME) -fuzzminimizetime 10x; \
 	done
 
 test-s3: $(BIN)/weed
