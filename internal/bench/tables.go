@@ -44,7 +44,7 @@ var dolt = tool{
 		sh.run("init")
 		return sh
 	},
-	create: "table import -c --pk id t FILE", upsert: "table import -u t FILE", replace: "table import -r t FILE", commit: "commit -A --allow-empty -m x",
+	create: "table import -c --all-text --pk id t FILE", upsert: "table import -u t FILE", replace: "table import -r t FILE", commit: "commit -A --allow-empty -m x",
 	gc: "gc", fullGC: "gc --full", export: "table export -f --file-type csv t /dev/null", verify: "fsck",
 }
 
