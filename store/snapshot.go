@@ -96,7 +96,7 @@ func (s *Snapshot) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, err
 	}
 	if !isCached {
 		buf := buffers.Get().(*record.Buffer)
-		defer func() { buf.From = nil; buffers.Put(buf) }()
+		defer buffers.Put(buf) // with what it has read ahead
 		r, err := s.view.read(ctx, p, buf)
 		if err != nil {
 			return chunks.Chunk{}, err

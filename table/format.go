@@ -69,6 +69,11 @@ func (f *formatter) header() []byte {
 }
 
 func (f *formatter) appendRow(b []byte, row [][]byte) []byte {
+	if f.format == CSV && len(row) > 1 {
+		if plain, ok := appendUnquoted(b, row); ok {
+			return plain
+		}
+	}
 	if f.format != JSONL {
 		return f.appendCSV(b, row, f.special)
 	}
@@ -76,6 +81,19 @@ func (f *formatter) appendRow(b []byte, row [][]byte) []byte {
 		b = appendJSON(append(b, f.labels[i]...), cell)
 	}
 	return append(b, '}', '\n')
+}
+
+// appendUnquoted is appendCSV for a row that turns out to need no quotes. To search
+// the line once is much faster than to search each cell.
+func appendUnquoted(b []byte, row [][]byte) (_ []byte, ok bool) {
+	start := len(b)
+	for _, cell := range row {
+		b = append(append(b, cell...), ',')
+	}
+	line := b[start:]
+	ok = bytes.Count(line, []byte{','}) == len(row) && !containsAny(line, "\"\r\n")
+	b[len(b)-1] = '\n'
+	return b, ok
 }
 
 func (f *formatter) appendCSV(b []byte, row [][]byte, special string) []byte {

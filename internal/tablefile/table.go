@@ -147,6 +147,10 @@ func (t *Table) search(prefix uint32) (int, error) {
 	return low, nil
 }
 
+// maxGuessedAhead bounds the reads of a caller who is seen to go on where the last
+// read ended, as a scan of a map mostly does.
+const maxGuessedAhead = 64 << 10
+
 // Read implements [record.Source].
 func (t *Table) Read(i int, buf *record.Buffer) (record.Record, error) {
 	e, err := t.entry(i)
@@ -155,7 +159,11 @@ func (t *Table) Read(i int, buf *record.Buffer) (record.Record, error) {
 	}
 	at := e.offset - buf.Offset
 	if buf.From != t || at < 0 || at+int64(e.length) > int64(len(buf.Data)) {
-		n := max(e.length, int(min(int64(buf.ReadAhead), t.recordBytes-e.offset)))
+		ahead := buf.ReadAhead
+		if buf.From == t && at >= 0 && at <= int64(len(buf.Data)) {
+			ahead = max(ahead, min(2*len(buf.Data), maxGuessedAhead))
+		}
+		n := max(e.length, int(min(int64(ahead), t.recordBytes-e.offset)))
 		buf.From, buf.Data, at = nil, slices.Grow(buf.Data[:0], n)[:n], 0
 		if err := t.readAt(buf.Data, e.offset); err != nil {
 			return record.Record{}, err

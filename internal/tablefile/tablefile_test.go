@@ -70,6 +70,39 @@ func TestRoundTripAroundEachPageBoundary(t *testing.T) {
 	}
 }
 
+type countingReader struct {
+	*bytes.Reader
+	reads, bytes int
+}
+
+func (r *countingReader) ReadAt(p []byte, offset int64) (int, error) {
+	r.reads, r.bytes = r.reads+1, r.bytes+len(p)
+	return r.Reader.ReadAt(p, offset)
+}
+
+func TestOnlyAReaderInOrderIsReadAheadFor(t *testing.T) {
+	data, records := build(t, 3000)
+	file := &countingReader{Reader: bytes.NewReader(data)}
+	table, err := Open("t", file, int64(len(data)))
+	must(t, err)
+	read := func(number func(int) int) {
+		file.reads, file.bytes = 0, 0
+		var buf record.Buffer
+		for i := range records {
+			r, err := table.Read(number(i), &buf)
+			if must(t, err); r.Address != records[number(i)].Address {
+				t.Fatalf("record %d is another", number(i))
+			}
+		}
+	}
+	if read(func(i int) int { return i }); file.reads > 100 {
+		t.Errorf("in order, it takes %d reads", file.reads)
+	}
+	if read(func(i int) int { return i * 7 % len(records) }); int64(file.bytes) != table.IndexOffset() {
+		t.Errorf("out of order, it reads %d bytes for %d", file.bytes, table.IndexOffset())
+	}
+}
+
 func first[T any](v T, _ error) T { return v }
 
 // reseal makes all checksums of a file hold, so that a fuzzer gets past them.
