@@ -11,15 +11,18 @@ import (
 	"github.com/gcgen/gcgen/internal/wire"
 )
 
-const flushSize = 1 << 20
+// A Writer's buffer is small enough to stay in the processor's cache. The disk is
+// set to work in larger steps.
+const flushSize, writeBackSize = 256 << 10, 1 << 20
 
 // A Writer writes one table file, and reads back what it has been given. Once a
 // method has failed, the file is good for nothing.
 type Writer struct {
-	table   *Table // with its index in memory
-	file    vfs.File
-	buf     []byte
-	flushed int64
+	table *Table // with its index in memory
+	file  vfs.File
+	buf   []byte
+
+	flushed, writtenBack int64
 
 	byEntry, byExternal addrindex.Index
 	dicts               []*record.Dict
@@ -29,7 +32,7 @@ type Writer struct {
 // NewWriter returns a Writer to an empty file. See [Table.Provisional].
 func NewWriter(name string, file vfs.File, provisional bool) *Writer {
 	t := newTable(name, file, footer{provisional: provisional, dictBytes: wire.ChecksumSize})
-	w := &Writer{table: t, file: file, dictNumbers: map[*record.Dict]int{}}
+	w := &Writer{table: t, file: file, buf: make([]byte, 0, flushSize+flushSize/4), dictNumbers: map[*record.Dict]int{}}
 	w.byEntry.Item, w.byExternal.Item = t.entries.added, t.externals.added
 	t.dicts.Store(&w.dicts)
 	return w
@@ -117,9 +120,11 @@ func (w *Writer) flushIfFull() error {
 	if len(w.buf) < flushSize {
 		return nil
 	}
-	start := w.flushed
 	err := w.flush()
-	w.file.Advise(vfs.StartWriting, start, w.flushed-start)
+	if due := w.flushed - w.writtenBack; due >= writeBackSize {
+		w.file.Advise(vfs.StartWriting, w.writtenBack, due)
+		w.writtenBack = w.flushed
+	}
 	return err
 }
 
