@@ -113,7 +113,6 @@ func (a *app) open(options *repo.Options, fn func(*repo.Repo) error) error {
 }
 
 func (a *app) reading(fn func(*repo.Repo) error) error {
-	debug.SetGCPercent(400) // Most reads then end before Go's own collector would start.
 	options := a.options()
 	options.ReadOnly = true
 	return a.open(options, fn)

@@ -11,6 +11,8 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"runtime"
+	"runtime/debug"
 	"slices"
 	"strings"
 	"syscall"
@@ -24,7 +26,17 @@ import (
 	"github.com/gcgen/gcgen/table"
 )
 
-func main() { os.Exit(run(interruptible(), os.Args[1:])) }
+func main() {
+	delayHeapCollection()
+	os.Exit(run(interruptible(), os.Args[1:]))
+}
+
+// delayHeapCollection puts off the first cycle of Go's own collector until the heap
+// has 16 MB. Most commands end before that.
+func delayHeapCollection() {
+	usual := debug.SetGCPercent(400)
+	runtime.AddCleanup(new(*int), func(percent int) { debug.SetGCPercent(percent) }, usual)
+}
 
 var errInterrupted = errors.New("interrupted")
 
