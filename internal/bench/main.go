@@ -59,6 +59,7 @@ func (b *bench) run(chosen []string) (err error) {
 	if b.inputs, err = filepath.Abs(cmp.Or(b.inputs, b.work)); err != nil {
 		return err
 	}
+	defer b.print(os.Stdout) // A part that fails does not cost the figures of the others.
 	for i, name := range names {
 		if slices.Contains(chosen, name) {
 			log.Print("running ", name)
@@ -67,7 +68,6 @@ func (b *bench) run(chosen []string) (err error) {
 			}
 		}
 	}
-	b.print(os.Stdout)
 	return b.draw("peers.svg", b.ratioChart())
 }
 

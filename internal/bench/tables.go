@@ -109,6 +109,9 @@ func (b *bench) tables() error {
 			b.addTime(name, us, sh.do("gc --keep-last 1", "").time)
 			b.addTime(name, "cp and sync", sh.exec("cp", "-r", t.folder, "copy").plus(sh.exec("sync")).time)
 			b.timeGet("get", sh, edit)
+			for range 50 {
+				b.addTime("Start-up alone", us, sh.run("version").time)
+			}
 		}
 		return sh.close()
 	}, dolt)...)
