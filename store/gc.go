@@ -107,6 +107,7 @@ type collector struct {
 	latest *Snapshot // what the catch-up has come to
 	marks  []*marks  // for each source of frozen
 	walker *walker.Walker
+	border *border // or nil
 	phase  phase
 	walked map[any]int // how many records of each file the catch-up has seen
 

@@ -40,6 +40,9 @@ type marks struct {
 func (c *collector) startMarking(frozen *Snapshot) {
 	c.frozen, c.latest, c.walked = frozen, frozen, map[any]int{}
 	c.walker, c.stint = walker.New(&graph{view: &frozen.view}, c.enter), newStint(frozen)
+	if !c.options.Oldgen {
+		c.border = newBorder(&frozen.view)
+	}
 	var total int64
 	for _, src := range frozen.view.sources {
 		c.walked[src.id] = src.Len()
@@ -96,6 +99,9 @@ func doubt(err error) error {
 
 // enter is the boundary of all the collector's walks.
 func (c *collector) enter(a chunks.Address) (bool, error) {
+	if c.border != nil && c.border.beyond(a) {
+		return false, nil
+	}
 	p, ok, err := c.frozen.view.find(a)
 	if !ok {
 		if err == nil {

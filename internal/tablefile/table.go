@@ -121,6 +121,20 @@ func (t *Table) Find(a chunks.Address) (int, error) {
 	return -1, err
 }
 
+// Guess returns the number of a record whose address begins with the same four
+// bytes as a, or -1. It reads a sixth of the index that Find reads.
+func (t *Table) Guess(a chunks.Address) (int, error) {
+	at, err := t.search(prefixOf(a[:]))
+	if err != nil || at == t.lookup.count {
+		return -1, err
+	}
+	item, err := t.item(&t.lookup, at)
+	if err != nil || prefixOf(item) != prefixOf(a[:]) {
+		return -1, err
+	}
+	return int(binary.BigEndian.Uint32(item[4:])), nil
+}
+
 // search returns the first place in the lookup that is not below prefix.
 // Addresses are spread evenly, so the first page it tries is mostly the one.
 func (t *Table) search(prefix uint32) (int, error) {
