@@ -124,7 +124,11 @@ func (m *Map) add(e edit) error {
 		size = int64(len(e.Value) - len(old.Value))
 	}
 	m.buffered, c.buffered = m.buffered+size, c.buffered+size
-	if _, onDisk := c.config.Scratch.FS.(vfs.OS); onDisk && c.buffered > c.config.Budget {
+	budget := c.config.Budget
+	if c.overflow != nil {
+		budget /= 4 // The rest is the overflow's.
+	}
+	if _, onDisk := c.config.Scratch.FS.(vfs.OS); onDisk && c.buffered > budget {
 		return c.Fail(c.spill())
 	}
 	return nil

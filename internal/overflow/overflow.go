@@ -37,7 +37,7 @@ const (
 )
 
 const (
-	memTableSize = 16 << 20
+	memTableSize = 4 << 20
 	maxInline    = 16
 
 	// keyOverhead is more than Badger adds to a key, with the bytes above.
@@ -70,12 +70,14 @@ func Open(space scratch.Space) (_ *DB, err error) {
 	if d.values, err = space.FS.Open(filepath.Join(d.folder.Path, "values"), vfs.Create); err != nil {
 		return nil, err
 	}
-	d.db, err = badger.Open(badger.DefaultOptions(filepath.Join(d.folder.Path, "keys")).
+	o := badger.DefaultOptions(filepath.Join(d.folder.Path, "keys")).
 		WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
 		WithMemTableSize(memTableSize).WithNumMemtables(2).WithNumCompactors(2).
-		WithBaseTableSize(8 << 20).WithBaseLevelSize(64 << 20).
+		WithBaseTableSize(2 << 20).WithBaseLevelSize(16 << 20).
 		WithValueLogFileSize(1 << 20).WithValueThreshold(1 << 10).
-		WithCompression(options.None).WithBlockCacheSize(0))
+		WithCompression(options.None).WithBlockCacheSize(0)
+	o.TableSizeMultiplier = 1 // A compaction builds a dozen tables in memory at once.
+	d.db, err = badger.Open(o)
 	return d, err
 }
 
@@ -83,7 +85,7 @@ func Open(space scratch.Space) (_ *DB, err error) {
 // writes through mapped files, so a full disk would kill the process. Its
 // compactions run in the background, and may rewrite all that it holds.
 func (d *DB) checkSpace(more int64) error {
-	need := 2*more + d.keys + 8*memTableSize
+	need := 2*more + d.keys + 32*memTableSize
 	free, err := d.folder.FS.Free(d.folder.Path)
 	if err == nil && free < need {
 		err = fmt.Errorf("%w: a large edit needs %s of scratch space, and there is %s",
