@@ -111,6 +111,8 @@ type collector struct {
 	phase  phase
 	walked map[any]int // how many records of each file the catch-up has seen
 
+	frozenFiles map[string]bool
+
 	promoted, kept *tableset.Builder
 	links          []string // paths of adopted files, until they may be published
 

@@ -2,6 +2,7 @@ package store
 
 import (
 	"encoding/binary"
+	"sync/atomic"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/bitset"
@@ -16,20 +17,22 @@ import (
 // exact. Oldgen is asked only so that a missing chunk stops the collection, and for
 // that the first bytes of the address will do.
 type border struct {
-	newgen view
+	view   *view
 	filter bitset.Set // An address whose bit is clear is not in newgen.
 	older  []*source
-	last   int // in older, where the last chunk was
+
+	lastOld   int // in older, where the last chunk was
+	lastYoung atomic.Uint64
 }
 
 // newBorder returns the border in v, or nil if it would not pay: when newgen has
 // more entries than the rest, or some that cannot be read.
 func newBorder(v *view) *border {
-	b := &border{}
+	b := &border{view: v}
 	var young, old int
 	for _, src := range v.sources {
 		if src.layer == inNewgen {
-			b.newgen.sources, young = append(b.newgen.sources, src), young+src.Len()
+			young += src.Len()
 		} else {
 			b.older, old = append(b.older, src), old+src.Len()
 		}
@@ -38,7 +41,7 @@ func newBorder(v *view) *border {
 		return nil
 	}
 	b.filter = bitset.New(8*young + 1)
-	for _, src := range b.newgen.sources {
+	for _, src := range v.sources[len(b.older):] {
 		for n := range src.Len() {
 			e, err := src.Entry(n)
 			if err != nil {
@@ -58,15 +61,15 @@ func (b *border) bit(a chunks.Address) int {
 // an older layer. In any doubt it says no, which leaves the rest to [view.find].
 func (b *border) beyond(a chunks.Address) bool {
 	if b.filter.Has(b.bit(a)) {
-		if young, err := b.newgen.has(a); young || err != nil {
+		if _, young, err := b.view.search(a, len(b.older), len(b.view.sources), &b.lastYoung); young || err != nil {
 			return false
 		}
 	}
 	for k := range b.older {
-		i := (b.last + k) % len(b.older)
+		i := (b.lastOld + k) % len(b.older)
 		if table, ok := b.older[i].Source.(*tablefile.Table); ok {
 			if n, _ := table.Guess(a); n >= 0 && !b.older[i].dead.Has(n) {
-				b.last = i
+				b.lastOld = i
 				return true
 			}
 		}

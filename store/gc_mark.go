@@ -38,14 +38,14 @@ type marks struct {
 }
 
 func (c *collector) startMarking(frozen *Snapshot) {
-	c.frozen, c.latest, c.walked = frozen, frozen, map[any]int{}
+	c.frozen, c.latest, c.walked, c.frozenFiles = frozen, frozen, map[any]int{}, map[string]bool{}
 	c.walker, c.stint = walker.New(&graph{view: &frozen.view}, c.enter), newStint(frozen)
 	if !c.options.Oldgen {
 		c.border = newBorder(&frozen.view)
 	}
 	var total int64
 	for _, src := range frozen.view.sources {
-		c.walked[src.id] = src.Len()
+		c.walked[src.id], c.frozenFiles[src.file] = src.Len(), true
 		m := &marks{source: src}
 		if src.layer == inNewgen {
 			m.promote, m.keep = bitset.New(src.Len()), bitset.New(src.Len())
@@ -99,7 +99,7 @@ func doubt(err error) error {
 
 // enter is the boundary of all the collector's walks.
 func (c *collector) enter(a chunks.Address) (bool, error) {
-	if c.border != nil && c.border.beyond(a) {
+	if c.fresh(a) || c.border != nil && c.border.beyond(a) {
 		return false, nil
 	}
 	p, ok, err := c.frozen.view.find(a)
@@ -119,6 +119,16 @@ func (c *collector) enter(a chunks.Address) (bool, error) {
 	}
 	c.mark(m, p.number, e.Size, c.phase)
 	return e.Kind == record.Inner, nil
+}
+
+// fresh reports whether the chunk at a is in a file begun since step 1. The catch-up
+// mostly meets those, and would search every frozen file for each in vain.
+func (c *collector) fresh(a chunks.Address) bool {
+	if c.latest == c.frozen {
+		return false
+	}
+	p, ok, _ := c.latest.view.findLocal(a)
+	return ok && !c.frozenFiles[c.latest.view.sources[p.source].file]
 }
 
 func (c *collector) mark(m *marks, n int, size int64, p phase) {

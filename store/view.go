@@ -59,6 +59,15 @@ func tableSource(folder tableset.Folder, t *tableset.Table, in layer) *source {
 	}
 }
 
+// holds reports whether the source has a live record n, and that is the one at a.
+func (s *source) holds(n int, a chunks.Address) bool {
+	if n >= s.Len() || s.dead.Has(n) {
+		return false
+	}
+	e, err := s.Entry(n)
+	return err == nil && e.Address == a
+}
+
 // provisional reports whether the source's records should be compressed again
 // when they are copied.
 func (s *source) provisional() bool {
@@ -111,17 +120,21 @@ func (v *view) search(a chunks.Address, first, end int, last *atomic.Uint64) (_ 
 		return place{first + i, n}, true, nil
 	}
 	for _, n := range [...]int{number + 1, number} {
-		if src := sources[start]; n < src.Len() && !src.dead.Has(n) {
-			if e, err := src.Entry(n); err == nil && e.Address == a {
-				return found(start, n)
-			}
+		if sources[start].holds(n, a) {
+			return found(start, n)
 		}
+	}
+	if p, ok := hintFor(a); ok && p.source >= first && p.source < end && v.sources[p.source].holds(p.number, a) {
+		return found(p.source-first, p.number)
 	}
 	for k := range sources {
 		i := (start + k) % len(sources)
 		if n, err := sources[i].Find(a); err != nil {
 			failure = err
 		} else if n >= 0 && !sources[i].dead.Has(n) {
+			if k > 0 {
+				setHint(a, place{first + i, n})
+			}
 			return found(i, n)
 		}
 	}

@@ -28,7 +28,7 @@ type load struct {
 func (b *bench) singleRows() load {
 	rows := sample.Rows{Count: b.rows / 10, Order: sample.Shuffled}
 	order := rows.Numbers()
-	return load{name: "Single-row writes", noun: "writes", steps: rows.Count, top: 1 << 30, setup: func(r *repo.Repo) error {
+	return load{name: "Single-row writes", noun: "writes", steps: rows.Count, top: 512 << 20, setup: func(r *repo.Repo) error {
 		_, err := table.Import(b.ctx, r, repo.Head, "t", rows.CSVOf(nil), table.ImportOptions{})
 		return err
 	}, step: func(r *repo.Repo, n int) error {
@@ -56,7 +56,7 @@ func (b *bench) ledger() load {
 		}
 		return err
 	}
-	return load{name: "A ledger that keeps its last 1,000 commits", noun: "commits", steps: b.rows / 50, top: 2 << 30, setup: func(r *repo.Repo) error {
+	return load{name: "A ledger that keeps its last 1,000 commits", noun: "commits", steps: b.rows / 50, top: 1 << 30, setup: func(r *repo.Repo) error {
 		return errors.Join(r.Configure(b.ctx, func(c *repo.Config) { c.Retention.KeepLast = 1000 }), block(r, b.rows, func(i int) int { return i }))
 	}, step: func(r *repo.Repo, _ int) error {
 		return block(r, 100, func(int) int { return rand.IntN(b.rows) })

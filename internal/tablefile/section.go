@@ -50,8 +50,8 @@ type page struct {
 }
 
 // pageCache holds up to 16 MiB of the indexes of all open tables. Each page has
-// one slot that it can take, which makes a hit two loads and no lock.
-var pageCache [4096]atomic.Pointer[page]
+// two slots that it can take, which makes a hit a few loads and no lock.
+var pageCache [2048][2]atomic.Pointer[page]
 
 // tablesOpened numbers tables, so that no two share a page in the cache.
 var tablesOpened atomic.Uint64
@@ -63,9 +63,11 @@ func (t *Table) page(s *section, n int) ([]byte, error) {
 	}
 	stride := int64(s.perPage*s.itemSize + wire.ChecksumSize)
 	offset := s.offset + int64(n)*stride
-	slot := &pageCache[((t.id<<40+uint64(s.offset))*0x9e3779b97f4a7c15>>32+uint64(n))%uint64(len(pageCache))]
-	if p := slot.Load(); p != nil && p.table == t.id && p.offset == offset {
-		return p.items, nil
+	slots := &pageCache[((t.id<<40+uint64(s.offset))*0x9e3779b97f4a7c15>>32+uint64(n))%uint64(len(pageCache))]
+	for i := range slots {
+		if p := slots[i].Load(); p != nil && p.table == t.id && p.offset == offset {
+			return p.items, nil
+		}
 	}
 	sealed := make([]byte, min(stride, s.offset+s.size()-offset))
 	if err := t.readAt(sealed, offset); err != nil {
@@ -75,7 +77,7 @@ func (t *Table) page(s *section, n int) ([]byte, error) {
 	if !ok {
 		return nil, t.damaged("the index page at byte %d fails its checksum", offset)
 	}
-	slot.Store(&page{table: t.id, offset: offset, items: items})
+	slots[1].Store(slots[0].Swap(&page{table: t.id, offset: offset, items: items}))
 	return items, nil
 }
 

@@ -23,6 +23,7 @@ type Table struct {
 
 	entries, lookup, externals section
 	dicts                      atomic.Pointer[[]*record.Dict] // read on first use
+	filter                     filter
 }
 
 func newTable(name string, file io.ReaderAt, f footer) *Table {
@@ -135,10 +136,13 @@ func (t *Table) Guess(a chunks.Address) (int, error) {
 	return int(binary.BigEndian.Uint32(item[4:])), nil
 }
 
-// search returns the first place in the lookup that is not below prefix.
+// search returns the first place in the lookup that has prefix, if any has.
 // Addresses are spread evenly, so the first page it tries is mostly the one.
 func (t *Table) search(prefix uint32) (int, error) {
 	s := &t.lookup
+	if t.lacks(prefix) {
+		return s.count, nil
+	}
 	distance := func(from, to uint32) int { return int(uint64(to-from) * uint64(s.count) >> 32) }
 	low, high, guess := 0, s.count, distance(0, prefix)
 	for low < high {
