@@ -291,6 +291,32 @@ func TestRemoteCacheIsBounded(t *testing.T) {
 	}
 }
 
+func TestRemoteThatFitsTheCacheIsFetchedOnce(t *testing.T) {
+	r, url := openOnDisk(t, store.Options{TableSize: 2 << 20}), filepath.Join(t.TempDir(), "remote")
+	must(t, errors.Join(importRows(r, "main", "t", sample.Rows{Count: 40_000}), commit(r, "main"), second(r.Push(ctx, url, repo.PushOptions{}))))
+	options := store.Options{CacheSize: 1, RemoteCacheSize: diskBytes(t, r) * 5 / 4}
+	lazy, err := repo.Clone(ctx, url, t.TempDir(), repo.CloneOptions{Lazy: true, Open: repo.Options{Store: options}})
+	must(t, err)
+	defer lazy.Close()
+	want, err := exportAt(lazy, "main")
+	must(t, err)
+
+	// Small files, which are not cached, stay.
+	files, err := os.ReadDir(url)
+	must(t, err)
+	removed := 0
+	for _, file := range files {
+		info, err := file.Info()
+		if must(t, err); info.Size() > 256<<10 {
+			must(t, os.Remove(filepath.Join(url, file.Name())))
+			removed++
+		}
+	}
+	if got, err := exportAt(lazy, "main"); got != want || removed < 8 {
+		t.Fatalf("without %d files of the remote, the second export gives %v", removed, err)
+	}
+}
+
 func TestSnapshotFile(t *testing.T) {
 	r, path := newRig(t), filepath.Join(t.TempDir(), "t.snapshot")
 	exports := r.commitVersions(3, 20)

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/gcgen/gcgen/internal/bitset"
+	"github.com/gcgen/gcgen/internal/manifest"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/internal/wire"
 )
@@ -19,7 +20,8 @@ import (
 // that is torn, or has been replaced by another, is simply not there.
 //
 // A download keeps a table's blocks in one file, from which it can resume. All
-// others go to the cache: a fixed number of files, of which each block can take one.
+// others go to the cache: a fixed number of files, which the blocks of the remote
+// take in turn. So none displaces another while the whole remote fits.
 const (
 	blockSize = 64 << 10
 	maxRun    = 32 // blocks in one request
@@ -37,6 +39,18 @@ type block struct {
 	data   []byte
 }
 
+// firstSlots says where in the cache each of a remote's tables starts. A remote
+// adds tables at the end, so that never changes.
+func firstSlots(listed []manifest.Table) []int64 {
+	slots, next := make([]int64, len(listed)), int64(0)
+	for i, l := range listed {
+		if slots[i] = next; l.Index >= exactSize {
+			next += (l.Index + blockSize - 1) / blockSize
+		}
+	}
+	return slots
+}
+
 func (t *Table) blocks() int { return int((t.Listed.Index + blockSize - 1) / blockSize) }
 
 func (t *Table) blockLen(n int) int64 { return min(blockSize, t.Listed.Index-int64(n)*blockSize) }
@@ -49,7 +63,7 @@ func (t *Table) place(n int) (path string, offset int64) {
 	if t.downloaded.Load() {
 		return c.path(withSuffix(t.Listed.Name, downloadSuffix)), int64(n) * int64(len(t.tag(0))+blockSize+wire.ChecksumSize)
 	}
-	slot := (int64(wire.Checksum(0, []byte(t.Listed.Name))) + int64(n)) % max(c.CacheSize/blockSize, 1)
+	slot := (t.firstSlot + int64(n)) % max(c.CacheSize/blockSize, 1)
 	return c.path(fmt.Sprint(slot, cacheSuffix)), 0
 }
 

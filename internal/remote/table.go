@@ -83,8 +83,9 @@ type Table struct {
 	Label  string // for messages
 	Fresh  bool   // its index has just been fetched
 
-	client *Client
-	index  vfs.File
+	client    *Client
+	index     vfs.File
+	firstSlot int64
 
 	fetching   chan struct{} // held while blocks are fetched on demand, and guards fetched
 	fetched    bitset.Set
@@ -105,7 +106,7 @@ func (r indexOnly) ReadAt(p []byte, off int64) (int, error) {
 	return r.file.ReadAt(p, off-r.start)
 }
 
-// Open opens the listed tables, and fetches the indexes that are not here yet.
+// Open opens all tables that a remote lists, and fetches the indexes that are not here yet.
 func (c *Client) Open(ctx context.Context, listed []manifest.Table) ([]*Table, error) {
 	tables := make([]*Table, len(listed))
 	group, ctx := errgroup.WithContext(ctx)
@@ -131,6 +132,9 @@ func (c *Client) Open(ctx context.Context, listed []manifest.Table) ([]*Table, e
 	if err := group.Wait(); err != nil {
 		Close(tables)
 		return nil, err
+	}
+	for i, slot := range firstSlots(listed) {
+		tables[i].firstSlot = slot
 	}
 	return tables, nil
 }
