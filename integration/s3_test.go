@@ -358,7 +358,8 @@ func TestS3Traffic(t *testing.T) {
 	}
 
 	lazy.describe()
-	if requests, received := b.inject(nil); received > size*11/10 || int64(requests) > 20+size/(128<<10) {
-		t.Errorf("reading all took %d requests and %d of %d bytes", requests, received, size)
+	requests, received = b.inject(nil)
+	if t.Logf("reading all: %d of %d bytes in %d requests", received, size, requests); received > size*11/10 || int64(requests) > 20+size/(128<<10) {
+		t.Error("that is too much")
 	}
 }

@@ -137,8 +137,9 @@ func (t *Table) bytes(ctx context.Context, offset, length int64, afresh bool) ([
 	return all[offset%blockSize:][:length], nil
 }
 
-// demand fetches the blocks from first up to at least end. The longer the run
-// just before them that has been fetched, the further it reads ahead.
+// demand fetches the blocks from first up to at least end. The more of those
+// shortly before them have been fetched, the further it reads ahead. They need not
+// be in one run: a scan on several goroutines leaves gaps.
 func (t *Table) demand(ctx context.Context, first, end int, afresh bool) ([]byte, error) {
 	select {
 	case t.fetching <- struct{}{}:
@@ -152,8 +153,10 @@ func (t *Table) demand(ctx context.Context, first, end int, afresh bool) ([]byte
 		return data, nil // It came while this call waited.
 	}
 	behind := 0
-	for behind < min(first, maxRun) && t.fetched.Has(first-1-behind) {
-		behind++
+	for n := max(first-maxRun, 0); n < first; n++ {
+		if t.fetched.Has(n) {
+			behind++
+		}
 	}
 	ahead := min(2*behind, maxRun, int(t.client.CacheSize/blockSize/2))
 	for end < min(first+ahead, t.blocks()) && !t.fetched.Has(end) {
