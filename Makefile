@@ -49,7 +49,8 @@ bench-garbage:
 	go test ./integration -timeout 1h -run '^$$' -bench Garbage -benchtime 1x
 
 bench-library:
-	go test ./integration -timeout 1h -run '^$$' -bench 'Read|WriteAndCommit|Collector|LargeEdit'
+	go test ./integration -timeout 1h -run '^$$' -bench 'Read|WriteAndCommit' -count 3
+	go test ./integration -timeout 1h -run '^$$' -bench 'Collector|LargeEdit'
 
 charts: build
 	go run ./internal/bench -charts docs disk
