@@ -10,7 +10,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/gcgen/gcgen/internal/bitset"
-	"github.com/gcgen/gcgen/internal/manifest"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/internal/wire"
 )
@@ -39,17 +38,19 @@ type block struct {
 	data   []byte
 }
 
-// firstSlots says where in the cache each of a remote's tables starts. A remote
+// assignSlots sets where in the cache each of a remote's tables starts. A remote
 // adds tables at the end, so that never changes.
-func firstSlots(listed []manifest.Table) []int64 {
-	slots, next := make([]int64, len(listed)), int64(0)
-	for i, l := range listed {
-		if slots[i] = next; l.Index >= exactSize {
-			next += (l.Index + blockSize - 1) / blockSize
+func assignSlots(tables []*Table) {
+	var next int64
+	for _, t := range tables {
+		if t.firstSlot = next; !t.small() {
+			next += int64(t.blocks())
 		}
 	}
-	return slots
 }
+
+// small reports whether the table is read a record at a time, and so is not cached.
+func (t *Table) small() bool { return t.Listed.Index < exactSize }
 
 func (t *Table) blocks() int { return int((t.Listed.Index + blockSize - 1) / blockSize) }
 
@@ -112,7 +113,7 @@ func (t *Table) fetchRun(ctx context.Context, first, end int) ([]byte, error) {
 
 // bytes returns part of the records, from the local disk unless afresh is set.
 func (t *Table) bytes(ctx context.Context, offset, length int64, afresh bool) ([]byte, error) {
-	if t.Listed.Index < exactSize && !t.downloaded.Load() {
+	if t.small() && !t.downloaded.Load() {
 		return t.client.read(ctx, t.Listed.Name, offset, length)
 	}
 	first, end := int(offset/blockSize), int((offset+length+blockSize-1)/blockSize)

@@ -133,9 +133,7 @@ func (c *Client) Open(ctx context.Context, listed []manifest.Table) ([]*Table, e
 		Close(tables)
 		return nil, err
 	}
-	for i, slot := range firstSlots(listed) {
-		tables[i].firstSlot = slot
-	}
+	assignSlots(tables)
 	return tables, nil
 }
 
