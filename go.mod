@@ -1,6 +1,6 @@
 module github.com/gcgen/gcgen
 
-go 1.26.8
+go 1.26.0
 
 require (
 	github.com/aws/aws-sdk-go-v2 v1.49.0
