@@ -176,7 +176,9 @@ func describe(r *repo.Repo) (string, error) {
 	}
 	branches, err := r.Branches(ctx)
 	for i := 0; i < len(branches) && err == nil; i++ {
-		b.WriteString(branches[i].Name)
+		if b.WriteString(branches[i].Name); !branches[i].Merging.IsZero() {
+			b.WriteString(" merging " + branches[i].Merging.String())
+		}
 		if err := r.View(ctx, branches[i].Name, data); err != nil {
 			return "", err
 		}

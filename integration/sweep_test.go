@@ -56,6 +56,10 @@ func editJournal(edit func(data []byte, before int) []byte) func(*rig) error {
 	}
 }
 
+func pendMerge(r *rig) error {
+	return second(r.Merge(ctx, "main", "side", repo.MergeOptions{NoCommit: true}))
+}
+
 func recoverStore(r *rig) error { return second(store.Recover(ctx, r.dir)) }
 
 var scenarios = []scenario{
@@ -73,6 +77,11 @@ var scenarios = []scenario{
 	}},
 	{name: "commit", setup: history, run: func(r *rig) error { return commit(r.Repo, "side") }},
 	{name: "merge", setup: history, run: func(r *rig) error { return second(r.Merge(ctx, "main", "side", repo.MergeOptions{})) }},
+	{name: "pending-merge", setup: history, run: pendMerge},
+	{name: "end-of-merge", setup: func(r *rig) error { return errors.Join(history(r), pendMerge(r)) }, run: func(r *rig) error { return commit(r.Repo, "main") }},
+	{name: "expiry-in-a-merge", setup: func(r *rig) error {
+		return errors.Join(history(r), pendMerge(r), second(r.DiscardBranch(ctx, "side")))
+	}, run: func(r *rig) error { return second(r.Prune(ctx, repo.Retention{KeepLast: 1}, store.GCOptions{})) }},
 	{name: "gc", setup: history, run: func(r *rig) error { return gc(r.Repo, false) }},
 	{name: "gc-oldgen", setup: history, run: func(r *rig) error { return gc(r.Repo, true) }},
 	{name: "expiry", setup: history, run: func(r *rig) error {

@@ -1,6 +1,7 @@
 package repo
 
 import (
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -91,11 +92,18 @@ func (c *Commit) checkData() error {
 	return nil
 }
 
-func (s *state) writeCommit(data chunks.Address, message string, parents ...Commit) (Commit, error) {
+func checkMessage(message string) error {
 	if len(message) > maxMessageSize {
-		return Commit{}, fmt.Errorf("a message of %d bytes is %w: the limit is %d", len(message), chunks.ErrTooLarge, maxMessageSize)
+		return fmt.Errorf("a message of %d bytes is %w: the limit is %d", len(message), chunks.ErrTooLarge, maxMessageSize)
 	} else if !utf8.ValidString(message) {
-		return Commit{}, errors.New("the message is not UTF-8 text")
+		return errors.New("the message is not UTF-8 text")
+	}
+	return nil
+}
+
+func (s *state) writeCommit(data chunks.Address, message string, parents ...Commit) (Commit, error) {
+	if err := checkMessage(message); err != nil {
+		return Commit{}, err
 	}
 	c := Commit{Message: message, Time: s.repo.options.Now(), data: data}
 	c.order = c.Time.UnixNano()
@@ -121,22 +129,35 @@ func (s *state) writeCommit(data chunks.Address, message string, parents ...Comm
 }
 
 // Commit makes the working set of a branch its new head, and returns the address
-// of that commit. If nothing has changed, the error is [ErrNoChanges].
+// of that commit. If nothing has changed, the error is [ErrNoChanges]. It completes
+// a pending merge, whose message stands in for an empty one.
 func (r *Repo) Commit(ctx context.Context, branch, message string) (chunks.Address, error) {
 	var c Commit
 	err := r.write(ctx, func(s *state) error {
 		b, err := s.branch(branch)
-		if err != nil {
-			return err
-		} else if !b.dirty() {
-			return fmt.Errorf("%w on branch %q", ErrNoChanges, b.name)
+		if err == nil {
+			c, err = s.commitBranch(b, message)
 		}
-		c, err = s.writeCommit(b.working, message, b.head)
-		s.move(b.name, b.head.ID, c.ID, "commit")
 		return err
 	})
 	if err != nil {
 		return chunks.Address{}, err
 	}
 	return c.ID, nil
+}
+
+func (s *state) commitBranch(b *branch, message string) (Commit, error) {
+	parents, action := []Commit{b.head}, commitAction
+	if !b.dirty() {
+		return Commit{}, fmt.Errorf("%w on branch %q", ErrNoChanges, b.name)
+	} else if !b.merging.IsZero() {
+		theirs, err := s.commit(b.merging)
+		if err != nil {
+			return Commit{}, err
+		}
+		parents, action, message = append(parents, theirs), mergeAction, cmp.Or(message, b.message)
+	}
+	c, err := s.writeCommit(b.working, message, parents...)
+	s.move(b.name, b.head.ID, c.ID, action)
+	return c, err
 }

@@ -13,10 +13,10 @@ import (
 
 // Retention says which commits keep their data. A commit keeps it if either
 // field says so; the zero Retention keeps all. Branch heads, tagged commits and
-// the merge base of any two branches always keep theirs.
+// all that a merge of two branches needs always keep theirs.
 type Retention struct {
 	KeepLast int           `json:"keep_last,omitempty"` // the newest commits of each branch
-	KeepFor  time.Duration `json:"keep_for,omitempty"`  // the commits younger than this
+	KeepFor  time.Duration `json:"keep_for,omitempty"`  // every state that a branch has had within this time
 }
 
 func (r Retention) check() error {
@@ -41,6 +41,9 @@ type Config struct {
 	// Remote is the URL that a push, pull or offload uses if it is given none.
 	Remote string `json:"remote,omitempty"`
 }
+
+// grace returns how long a dropped head is kept under a retention.
+func (c *Config) grace(keep Retention) time.Duration { return max(c.Grace, keep.KeepFor) }
 
 // Config returns the stored settings.
 func (r *Repo) Config(ctx context.Context) (Config, error) { return query(ctx, r, (*state).config) }
@@ -77,8 +80,9 @@ func (s *state) configure(change func(*Config)) error {
 		}
 	}
 	encoded, err := json.Marshal(config)
-	if s.working.put(configKey, encoded, chunks.Address{}); err == nil && config.Grace > old.Grace {
-		err = s.spareRecent(config.Grace)
+	s.working.put(configKey, encoded, chunks.Address{})
+	if grace := config.grace(config.Retention); err == nil && grace > old.grace(old.Retention) {
+		err = s.spareRecent(grace)
 	}
 	return err
 }

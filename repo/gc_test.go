@@ -30,6 +30,7 @@ func TestRetention(t *testing.T) {
 		"k=9 k=8 k=7 k=6": {KeepLast: 4, KeepFor: time.Hour},
 	} {
 		f := withNineCommits(t)
+		f.hours.Add(1)
 		f.gc(false)
 		before := f.bytes()
 		plan, err := f.Prune(ctx, keep, store.GCOptions{DryRun: true})

@@ -15,12 +15,13 @@ import (
 // A visit is a commit that a walk of history has come to.
 type visit struct {
 	Commit
-	heads  bitset.Set // which of the walk's heads lead to it, if it tracks them
-	widest int        // the most of those that lead to any one child
-	alone  bool       // all that the walk has still to visit lies behind this commit
+	heads    bitset.Set // which of the walk's groups of heads lead to it, if it tracks them
+	widest   int        // the most of those that lead to any one child
+	replaced int64      // the order of its newest child
+	rest     frontier   // what the walk has queued besides, during the visit
 }
 
-// joins reports whether two heads meet here and at no child.
+// joins reports whether two groups of heads meet here and at no child.
 func (v *visit) joins() bool { return v.heads.Count() > v.widest }
 
 // A frontier is the commits that a walk visits next, as a heap, newest on top.
@@ -39,66 +40,81 @@ func (f *frontier) Pop() any {
 }
 
 // history yields each commit that the heads lead to, once, newest first and
-// children before parents. It remembers only its frontier. With track, it works
-// out which heads lead to each.
-func (s *state) history(heads []chunks.Address, track bool) iter.Seq2[*visit, error] {
+// children before parents. It remembers only its frontier.
+func (s *state) history(heads []chunks.Address) iter.Seq2[*visit, error] {
+	return s.walk([][]chunks.Address{heads})
+}
+
+// walk is history for several groups of heads, and works out which groups lead to
+// each commit. What its caller adds to a visit's heads is passed on to the parents.
+func (s *state) walk(groups [][]chunks.Address) iter.Seq2[*visit, error] {
 	return func(yield func(*visit, error) bool) {
 		var next frontier
 		queued := map[chunks.Address]*visit{}
-		reach := func(id chunks.Address, from bitset.Set) bool {
-			if v := queued[id]; v != nil {
-				v.heads, v.widest = v.heads.Union(from), max(v.widest, from.Count())
-				return true
+		reach := func(child *visit, parents []chunks.Address) bool {
+			for _, id := range parents {
+				v := queued[id]
+				if v == nil {
+					c, err := s.commit(id)
+					if err != nil {
+						yield(nil, err)
+						return false
+					}
+					v = &visit{Commit: c, heads: child.heads, replaced: child.order}
+					queued[id] = v
+					heap.Push(&next, v)
+				} else {
+					v.heads = v.heads.Union(child.heads)
+				}
+				v.widest, v.replaced = max(v.widest, child.heads.Count()), max(v.replaced, child.order)
 			}
-			c, err := s.commit(id)
-			if err != nil {
-				yield(nil, err)
-				return false
-			}
-			queued[id] = &visit{Commit: c, heads: from, widest: from.Count()}
-			heap.Push(&next, queued[id])
 			return true
 		}
-		for i, id := range heads {
-			var from bitset.Set
-			if track {
-				from = bitset.New(len(heads))
-				from.Add(i)
-			}
-			if !reach(id, from) {
+		for i, heads := range groups {
+			if !reach(&visit{heads: bitset.Of(i)}, heads) {
 				return
 			}
 		}
 		for len(next) > 0 {
 			v := heap.Pop(&next).(*visit)
 			delete(queued, v.ID)
-			if v.alone = len(next) == 0; !yield(v, nil) {
-				return
-			}
-			if slices.ContainsFunc(v.Parents, func(id chunks.Address) bool { return !reach(id, v.heads) }) {
+			if v.rest = next; !yield(v, nil) || !reach(v, v.Parents) {
 				return
 			}
 		}
 	}
 }
 
-// mergeBase returns the newest commit that both a and b lead to, or the zero
-// Commit if they have none in common.
-func (s *state) mergeBase(a, b chunks.Address) (Commit, error) {
-	for v, err := range s.history([]chunks.Address{a, b}, true) {
+// mergeBases returns the best common ancestors of some commits and one more: those
+// that no other common ancestor leads to. The newest comes first.
+func (s *state) mergeBases(ours []chunks.Address, theirs chunks.Address) ([]Commit, error) {
+	var bases []Commit
+	for v, err := range s.walk([][]chunks.Address{ours, {theirs}}) {
 		if err != nil {
-			return Commit{}, err
+			return nil, err
 		} else if v.joins() {
-			return v.Commit, nil
+			bases = append(bases, v.Commit)
+		}
+		if len(bases) > 0 && !mayJoin(v) {
+			break
 		}
 	}
-	return Commit{}, nil
+	return bases, nil
 }
 
-// leadsTo reports whether ancestor is in the history of head.
-func (s *state) leadsTo(head, ancestor chunks.Address) (bool, error) {
-	base, err := s.mergeBase(head, ancestor)
-	return base.ID == ancestor, err
+// mayJoin reports whether a walk from two groups could find a best common ancestor after v.
+func mayJoin(v *visit) bool {
+	onlyFrom := func(group int) bool {
+		only := func(v *visit) bool { return !v.heads.Has(1 - group) }
+		return only(v) || slices.ContainsFunc(v.rest, only)
+	}
+	return slices.ContainsFunc(v.rest, (*visit).joins) || onlyFrom(0) && onlyFrom(1)
+}
+
+// ancestry reports whether b is in the history of a, and whether a is in that of b.
+func (s *state) ancestry(a, b chunks.Address) (ahead, behind bool, err error) {
+	bases, err := s.mergeBases([]chunks.Address{a}, b)
+	return len(bases) == 1 && bases[0].ID == b, len(bases) == 1 && bases[0].ID == a, err
 }
 
 // Log yields the history of a revision, newest first. An error is the last thing
@@ -110,7 +126,7 @@ func (r *Repo) Log(ctx context.Context, revision string) iter.Seq2[Commit, error
 			if err != nil {
 				return err
 			}
-			for v, err := range s.history([]chunks.Address{head.ID}, false) {
+			for v, err := range s.history([]chunks.Address{head.ID}) {
 				if err != nil || !yield(v.Commit, nil) {
 					return err
 				}

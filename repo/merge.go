@@ -7,7 +7,6 @@ import (
 	"fmt"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/catalog"
 )
 
 // ErrConflict means that both sides of a merge changed something, each in its own way.
@@ -23,7 +22,7 @@ const (
 	Theirs       // the revision that is merged
 )
 
-// A Conflict is one key of a map, one row or cell of a table, or else a whole
+// A Conflict is one key of a map, one row, cell or column of a table, or else a whole
 // map or table.
 type Conflict struct {
 	Name   string // of the map or table
@@ -31,7 +30,7 @@ type Conflict struct {
 
 	Key    []byte   // in a map
 	Row    []string // in a table: the row's key
-	Column string   // and the cell's column, unless one side deleted the row
+	Column string   // and the cell's column, unless one side deleted the row; alone, a column that one side dropped
 
 	// The value of the key or cell, or nil where there is none.
 	Base, Ours, Theirs []byte
@@ -44,11 +43,18 @@ type MergeOptions struct {
 
 	// Resolve, if set, is asked about each conflict over a key of a map. It
 	// returns the value to keep, nil to delete the key, or [ErrConflict] to leave
-	// it unresolved. It runs inside the transaction.
+	// it unresolved. It runs inside the transaction. Where there are several
+	// merge bases it is asked about their conflicts first, and its answer there
+	// is the Base of the real conflict.
 	Resolve func(Conflict) ([]byte, error)
 
 	// Prefer settles all other conflicts.
 	Prefer Side
+
+	// NoCommit leaves the result in the working set, as a pending merge, even
+	// where the branch could fast-forward. [Repo.Commit] completes that merge,
+	// and [Repo.AbortMerge] gives it up.
+	NoCommit bool
 }
 
 // maxListedConflicts bounds the memory of a merge of very different tables.
@@ -59,9 +65,10 @@ type MergeReport struct {
 	Head        chunks.Address // of the branch, afterwards
 	UpToDate    bool           // the branch had the revision already
 	FastForward bool           // the branch has moved to the revision, with no new commit
+	Pending     bool           // the result waits in the working set
 
 	ConflictCount int        // settled by Prefer, or unsettled
-	Conflicts     []Conflict // the first thousand
+	Conflicts     []Conflict // the first thousand, or all of a pending merge
 }
 
 // Merge brings a revision into a branch that has no uncommitted changes. Maps
@@ -88,77 +95,60 @@ func (s *state) merge(b *branch, theirs Commit, options MergeOptions, report *Me
 		return fmt.Errorf("there is no side %d to prefer", options.Prefer)
 	}
 	report.Head = b.head.ID
-	base, err := s.mergeBase(b.head.ID, theirs.ID)
-	if report.UpToDate = base.ID == theirs.ID; err != nil || report.UpToDate {
+	bases, err := s.mergeBases([]chunks.Address{b.head.ID}, theirs.ID)
+	baseIs := func(c Commit) bool { return len(bases) == 1 && bases[0].ID == c.ID }
+	if report.UpToDate = baseIs(theirs); err != nil || report.UpToDate {
 		return err
-	} else if err := theirs.checkData(); err != nil {
+	} else if err := cmp.Or(theirs.checkData(), b.checkClean(), checkMessage(options.Message)); err != nil {
 		return err
-	} else if b.dirty() {
-		return fmt.Errorf("branch %q %w", b.name, ErrUncommitted)
 	}
-	if report.FastForward = base.ID == b.head.ID || b.head.blank(); report.FastForward {
+	data := theirs.data
+	if !baseIs(b.head) && !b.head.blank() {
+		m := &merger{state: s, options: options, report: report}
+		if data, err = m.run(bases, b.head.data, theirs.data); err != nil {
+			return err
+		}
+	} else if report.FastForward = !options.NoCommit; report.FastForward {
 		report.Head = theirs.ID
 		s.move(b.name, b.head.ID, theirs.ID, "fast-forward")
 		return nil
-	} else if err := s.checkBase(base); err != nil {
-		return err
 	}
 
-	data, err := s.mergeData(base.data, b.head.data, theirs.data, options, report)
-	if err != nil {
-		return err
+	b.working, b.merging = data, theirs.ID
+	if report.Pending = options.NoCommit; report.Pending {
+		s.setWorking(b, data)
+		s.committed.put(mergePrefix+b.name, []byte(options.Message), theirs.ID)
+		return nil
 	}
-	merged, err := s.writeCommit(data, options.Message, b.head, theirs)
+	merged, err := s.commitBranch(b, options.Message)
 	if err == nil {
 		report.Head = merged.ID
-		s.move(b.name, b.head.ID, merged.ID, "merge")
 	}
 	return err
-}
-
-// A lostBaseError means that a merge needs the data of a commit that has expired.
-type lostBaseError struct{ base Commit }
-
-func (e lostBaseError) Error() string { return "the merge base is gone: " + e.Unwrap().Error() }
-func (e lostBaseError) Unwrap() error { return e.base.checkData() }
-
-// checkBase lets an expired base pass in a pull, which may have fetched its data.
-func (s *state) checkBase(base Commit) error {
-	if !base.Expired || base.data.IsZero() {
-		return nil
-	} else if has, err := s.source.Has(s.ctx, base.data); has && s.pulling || err != nil {
-		return err
-	}
-	return lostBaseError{base}
 }
 
 // blank reports whether c is the first commit of a repository, which any history
 // may replace.
 func (c *Commit) blank() bool { return len(c.Parents) == 0 && c.data.IsZero() }
 
-func (s *state) mergeData(base, ours, theirs chunks.Address, options MergeOptions, report *MergeReport) (chunks.Address, error) {
-	m := &catalog.Merge{Base: s.open("", base, false), Ours: s.open("", ours, true), Theirs: s.open("", theirs, false)}
-	defer m.Ours.Close()
-	m.Settle = func(c catalog.Conflict) catalog.Side {
-		if report.ConflictCount++; len(report.Conflicts) < maxListedConflicts {
-			report.Conflicts = append(report.Conflicts, Conflict(c))
+// AbortMerge gives up the pending merge of a branch, with all changes made to the
+// working set since. If there is none, the error is [chunks.ErrNotFound].
+func (r *Repo) AbortMerge(ctx context.Context, branch string) error {
+	return r.write(ctx, func(s *state) error {
+		b, err := s.branch(branch)
+		if err != nil {
+			return err
+		} else if b.merging.IsZero() {
+			return notFound("a pending merge on branch", b.name)
 		}
-		return catalog.Side(options.Prefer)
+		return s.reset(b, b.head.ID)
+	})
+}
+
+// dropMerge notes that the pending merge of b, if it has one, is given up.
+func (s *state) dropMerge(b *branch) error {
+	if b.merging.IsZero() {
+		return nil
 	}
-	if options.Resolve != nil {
-		m.Resolve = func(c catalog.Conflict) ([]byte, bool, error) {
-			value, err := options.Resolve(Conflict(c))
-			if errors.Is(err, ErrConflict) {
-				return nil, false, nil
-			}
-			return value, err == nil, err
-		}
-	}
-	if err := m.Run(); err != nil {
-		return chunks.Address{}, err
-	} else if report.ConflictCount > 0 && options.Prefer == Neither {
-		return chunks.Address{}, fmt.Errorf("the sides of the merge are in %w, so nothing was changed", ErrConflict)
-	}
-	data, err := m.Ours.Flush()
-	return data.Address(), err
+	return s.drop(b.merging, true)
 }

@@ -70,8 +70,13 @@ func (r *Repo) Pull(ctx context.Context, url string, options PullOptions) (repor
 	report, err = r.pull(ctx, peer, refs, heads, options)
 	if lost, ok := errors.AsType[lostBaseError](err); ok {
 		// Retention knows nothing of the remote's branches, but the remote may have the data.
-		if _, missing := peer.Get(ctx, lost.base.data); missing == nil {
-			report, err = r.pull(ctx, peer, refs, append(heads, lost.base.data), options)
+		var missing error
+		for _, base := range lost.bases {
+			_, err := peer.Get(ctx, base.data)
+			heads, missing = append(heads, base.data), cmp.Or(missing, err)
+		}
+		if missing == nil {
+			report, err = r.pull(ctx, peer, refs, heads, options)
 		} else if !errors.Is(missing, chunks.ErrNotFound) {
 			err = missing
 		}

@@ -196,10 +196,10 @@ func (s *state) checkPush(r *ref, theirs *rootMap, peer *store.Peer, meant bool)
 
 // compareHeads reports whether a branch could fast-forward from b to a, or from a to b.
 func (s *state) compareHeads(a, b chunks.Address) (ahead, behind bool, err error) {
-	base, errBase := s.mergeBase(a, b)
+	ahead, behind, errBase := s.ancestry(a, b)
 	first, errFirst := s.commit(a)
 	second, errSecond := s.commit(b)
-	return base.ID == b || second.blank(), base.ID == a || first.blank(), cmp.Or(errBase, errFirst, errSecond)
+	return ahead || second.blank(), behind || first.blank(), cmp.Or(errBase, errFirst, errSecond)
 }
 
 // WriteSnapshotFile writes one checksummed file with the data of a revision and
@@ -212,7 +212,7 @@ func (r *Repo) WriteSnapshotFile(ctx context.Context, path, revision string, opt
 		if err != nil {
 			return err
 		}
-		for v, err := range s.history(head.Parents, false) {
+		for v, err := range s.history(head.Parents) {
 			if err == nil {
 				err = tx.Expire(ctx, v.ID)
 			}
@@ -221,7 +221,7 @@ func (r *Repo) WriteSnapshotFile(ctx context.Context, path, revision string, opt
 			}
 		}
 		name, root := firstBranch, rootMap{state: s}
-		if b, err := s.branch(revision); err == nil {
+		if b, err := s.branch(revision); err == nil && b.head.ID == head.ID {
 			name = b.name
 		} else if _, isTag, _ := s.committed.get(tagPrefix + revision); isTag && revision != name {
 			root.put(tagPrefix+revision, nil, head.ID)
@@ -250,9 +250,9 @@ func (r *Repo) Offload(ctx context.Context, keepLast int, options store.Transfer
 		return store.GCReport{}, err
 	}
 	keep, err := query(ctx, r, func(s *state) (keep []chunks.Address, err error) {
-		err = s.eachRecent(keepLast, func(v *visit, recent bool) {
-			if recent && !v.Expired {
-				keep = append(keep, v.data)
+		err = s.eachRecent(keepLast, func(c *Commit, recent, _ bool) {
+			if recent && !c.Expired {
+				keep = append(keep, c.data)
 			}
 		})
 		return keep, err

@@ -21,6 +21,8 @@ type ReflogEntry struct {
 }
 
 const (
+	commitAction = "commit"
+	mergeAction  = "merge"
 	deleteAction = "delete"
 	resetAction  = "reset"
 
@@ -38,8 +40,12 @@ func (s *state) reflog() ([]ReflogEntry, error) {
 	if err != nil {
 		return nil, err
 	}
+	return s.readMoves(log.Link, prolly.Range{Reverse: true})
+}
+
+func (s *state) readMoves(log chunks.Address, r prolly.Range) ([]ReflogEntry, error) {
 	moves := []ReflogEntry{}
-	for e, err := range prolly.Open(s.source, log.Link).Scan(s.ctx, prolly.Range{Reverse: true}) {
+	for e, err := range prolly.Open(s.source, log).Scan(s.ctx, r) {
 		if err != nil {
 			return nil, err
 		}
@@ -68,6 +74,16 @@ func (s *state) flushReflog() error {
 	key := func(n uint64) []byte { return binary.BigEndian.AppendUint64(nil, n) }
 	oldest := func(end uint64) uint64 { return (max(end, reflogSize) - reflogSize) / reflogBatch * reflogBatch }
 
+	lost := s.moves[:len(s.moves)-len(moves)]
+	if oldest(first) < oldest(end) {
+		trimmed, err := s.readMoves(log.Link, prolly.Range{End: key(oldest(end))})
+		if lost = append(trimmed, lost...); err != nil {
+			return err
+		}
+	}
+	if err := s.rememberDepartures(lost); err != nil {
+		return err
+	}
 	editor := prolly.NewEditor(s.ctx, s.tx, log.Link)
 	for n := oldest(first); n < oldest(end); n++ {
 		_ = editor.Delete(key(n)) // Finish reports it.
@@ -79,52 +95,4 @@ func (s *state) flushReflog() error {
 	flushed, err := editor.Finish()
 	s.working.put(reflogKey, binary.AppendUvarint(nil, end), flushed.Address())
 	return err
-}
-
-// drop notes that a name no longer leads to head. If that may strand commits,
-// collecting oldgen becomes worthwhile.
-func (s *state) drop(head chunks.Address, strands bool) error {
-	if strands {
-		s.working.put(droppedKey, nil, chunks.Address{})
-	}
-	config, err := s.config()
-	if config.Grace > 0 {
-		s.spare(head, s.repo.options.Now())
-	}
-	return err
-}
-
-// spare keeps head alive until the grace after it was dropped has run out.
-func (s *state) spare(head chunks.Address, dropped time.Time) {
-	s.committed.put(gracePrefix+string(head[:]), binary.AppendVarint(nil, dropped.UnixNano()), head)
-}
-
-// spareRecent applies a new grace to the heads that were dropped before it was
-// set, as far as they are still there.
-func (s *state) spareRecent(grace time.Duration) error {
-	moves, err := s.reflog()
-	for i := len(moves) - 1; i >= 0 && err == nil; i-- {
-		if m := moves[i]; (m.Action == deleteAction || m.Action == resetAction) && s.repo.options.Now().Sub(m.Time) < grace {
-			var ok bool
-			if ok, err = s.source.Has(s.ctx, m.From); ok {
-				s.spare(m.From, m.Time)
-			}
-		}
-	}
-	return err
-}
-
-// endGrace lets go of the heads whose grace has run out, and returns the others.
-func (s *state) endGrace(grace time.Duration) ([]chunks.Address, error) {
-	entries, err := s.committed.list(gracePrefix)
-	var spared []chunks.Address
-	for _, e := range entries {
-		if dropped, _ := binary.Varint(e.Value); grace > 0 && s.repo.options.Now().Sub(time.Unix(0, dropped)) < grace {
-			spared = append(spared, e.Link)
-		} else {
-			s.committed.delete(gracePrefix + string(e.Key))
-			s.working.put(droppedKey, nil, chunks.Address{})
-		}
-	}
-	return spared, err
 }

@@ -1,7 +1,9 @@
 package repo
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"strings"
 	"unicode"
@@ -15,7 +17,10 @@ type Branch struct {
 	Name        string         `json:"name"`
 	Head        chunks.Address `json:"head"`
 	Current     bool           `json:"current"`
-	Uncommitted bool           `json:"uncommitted"` // its working set differs from its head
+	Uncommitted bool           `json:"uncommitted"` // its working set differs from its head, or a merge is pending
+
+	// Merging is the other side of a pending merge, if there is one. See [MergeOptions.NoCommit].
+	Merging chunks.Address `json:"merging,omitzero"`
 }
 
 // A Tag is a name for one commit.
@@ -35,8 +40,10 @@ func (r *Repo) Branches(ctx context.Context) ([]Branch, error) {
 		branches := make([]Branch, len(entries))
 		for i := 0; i < len(entries) && err == nil; i++ {
 			name := string(entries[i].Key)
-			branches[i] = Branch{Name: name, Head: entries[i].Link, Current: name == current}
-			_, branches[i].Uncommitted, err = s.working.get(workingPrefix + name)
+			_, edited, errWorking := s.working.get(workingPrefix + name)
+			merge, pending, errMerge := s.committed.get(mergePrefix + name)
+			branches[i] = Branch{Name: name, Head: entries[i].Link, Current: name == current, Uncommitted: edited || pending, Merging: merge.Link}
+			err = cmp.Or(errWorking, errMerge)
 		}
 		return branches, err
 	})
@@ -140,15 +147,15 @@ func (r *Repo) deleteBranch(ctx context.Context, name string, force bool) (head 
 		}
 		head = b.head.ID
 		s.move(b.name, head, chunks.Address{}, deleteAction)
-		switch merged, err := s.leadsTo(current.head.ID, head); {
+		switch merged, _, err := s.ancestry(current.head.ID, head); {
 		case err != nil && !force: // A damaged branch can still be discarded.
 			return err
 		case !merged && !force:
 			return fmt.Errorf("branch %q %w into %q", b.name, ErrUnmerged, current.name)
 		case b.dirty() && !force:
-			return fmt.Errorf("branch %q %w", b.name, ErrUncommitted)
+			return b.checkClean()
 		default:
-			return s.drop(head, !merged)
+			return errors.Join(s.dropMerge(b), s.drop(head, !merged))
 		}
 	})
 	return head, err
@@ -170,7 +177,8 @@ func (r *Repo) DeleteTag(ctx context.Context, name string) (commit chunks.Addres
 	return commit, err
 }
 
-// Reset points a branch at a revision, and discards its uncommitted changes.
+// Reset points a branch at a revision, and discards its uncommitted changes
+// and any pending merge.
 func (r *Repo) Reset(ctx context.Context, branch, revision string) error {
 	return r.write(ctx, func(s *state) error {
 		b, err := s.branch(branch)
@@ -181,9 +189,14 @@ func (r *Repo) Reset(ctx context.Context, branch, revision string) error {
 		if err != nil {
 			return err
 		}
-		if s.move(b.name, b.head.ID, to.ID, resetAction); to.ID == b.head.ID {
-			return nil
-		}
-		return s.drop(b.head.ID, true)
+		return s.reset(b, to.ID)
 	})
+}
+
+func (s *state) reset(b *branch, to chunks.Address) error {
+	s.move(b.name, b.head.ID, to, resetAction)
+	if err := s.dropMerge(b); err != nil || to == b.head.ID {
+		return err
+	}
+	return s.drop(b.head.ID, true)
 }

@@ -3,7 +3,6 @@ package repo_test
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"testing"
 
@@ -26,6 +25,17 @@ func TestRevisions(t *testing.T) {
 	}
 	for _, revision := range []string{"", "nope", "main~4", "main~-1", "main~x", "~1", first.Short()[:3], chunks.Chunk{}.Address().String()} {
 		expectIs(t, second(f.Resolve(ctx, revision)), chunks.ErrNotFound)
+	}
+}
+
+func TestAWholeAddressMeansItsCommit(t *testing.T) {
+	f := newFixture(t)
+	first := f.commit("main", "k=1").String()
+	f.commit("main", "k=2")
+	other := strings.Repeat("a", len(first))
+	must(t, errors.Join(f.CreateBranch(ctx, first, "main"), f.CreateTag(ctx, other, "main"), f.Checkout(ctx, first)))
+	for revision, want := range map[string]string{first: "k=1", first + "~0": "k=1", other: "k=2", repo.Head: "k=2"} {
+		f.expect(revision, want)
 	}
 }
 
@@ -58,32 +68,6 @@ func TestDeleteBranchLosesNothing(t *testing.T) {
 	}
 	if got, err := f.DeleteBranch(ctx, "side"); err != nil || got != head {
 		t.Fatal(got, err)
-	}
-}
-
-func TestMergeOfMaps(t *testing.T) {
-	f := newFixture(t)
-	f.commit("main", "both=0", "gone=0", "ours=0", "theirs=0")
-	must(t, f.CreateBranch(ctx, "side", "main"))
-	theirs := f.commit("side", "both=2", "gone", "theirs=2", "empty=")
-	ours := f.commit("main", "both=1", "ours=1")
-
-	f.put("main", "draft=1")
-	expectIs(t, second(f.Merge(ctx, "main", "side", repo.MergeOptions{Prefer: repo.Theirs})), repo.ErrUncommitted)
-	must(t, f.Reset(ctx, "main", "main"))
-	report, err := f.Merge(ctx, "main", "side", repo.MergeOptions{})
-	if expectIs(t, err, repo.ErrConflict); report.Head != ours || len(report.Conflicts) != 1 || string(report.Conflicts[0].Key) != "both" {
-		t.Fatalf("%+v", report)
-	}
-	must(t, second(f.Merge(ctx, "main", "side", repo.MergeOptions{Resolve: func(c repo.Conflict) ([]byte, error) {
-		return slices.Concat(c.Base, c.Ours, c.Theirs), nil
-	}})))
-	f.expect("main", "both=012 empty= ours=1 theirs=2")
-	if head, err := f.Resolve(ctx, "main"); err != nil || !slices.Equal(head.Parents, []chunks.Address{ours, theirs}) {
-		t.Fatal(head, err)
-	}
-	if report, err := f.Merge(ctx, "main", "side", repo.MergeOptions{}); err != nil || !report.UpToDate {
-		t.Fatal(report, err)
 	}
 }
 

@@ -83,7 +83,13 @@ func (s *state) resolveData(revision string) (Commit, error) {
 
 // resolveName returns the zero address for a name that is unknown.
 func (s *state) resolveName(name string) (id chunks.Address, err error) {
-	if name == Head {
+	digits := strings.ToLower(name)
+	if whole, err := chunks.ParseAddress(digits); err == nil {
+		// A whole address means its commit, whatever has been named after it.
+		if _, err = s.commit(whole); !errors.Is(err, chunks.ErrNotFound) && !errors.Is(err, errNotCommit) {
+			return whole, err
+		}
+	} else if name == Head {
 		if name, err = s.current(); err != nil {
 			return id, err
 		}
@@ -93,15 +99,8 @@ func (s *state) resolveName(name string) (id chunks.Address, err error) {
 			return e.Link, err
 		}
 	}
-	digits := strings.ToLower(name)
-	if len(digits) < minPrefix || strings.Trim(digits, "0123456789abcdef") != "" {
+	if len(digits) < minPrefix || len(digits) >= 2*len(id) || strings.Trim(digits, "0123456789abcdef") != "" {
 		return id, nil
-	}
-	if whole, err := chunks.ParseAddress(digits); err == nil {
-		if _, err = s.commit(whole); errors.Is(err, chunks.ErrNotFound) || errors.Is(err, errNotCommit) {
-			return id, nil
-		}
-		return whole, err
 	}
 	return s.resolvePrefix(digits)
 }
@@ -124,7 +123,7 @@ func (s *state) resolvePrefix(digits string) (found chunks.Address, err error) {
 			heads = append(heads, move.From)
 		}
 	}
-	for v, err := range s.history(heads, false) {
+	for v, err := range s.history(heads) {
 		if err != nil {
 			return found, err
 		} else if !strings.HasPrefix(v.ID.String(), digits) {

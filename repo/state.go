@@ -18,12 +18,14 @@ const (
 	branchPrefix = "b/"
 	tagPrefix    = "t/"
 	gracePrefix  = "g/" // then the address; the value is when it was dropped
+	mergePrefix  = "m/" // then a branch; links to the other side of its pending merge, and the value is the message
 
 	// In the working root.
 	currentKey    = "current" // the name of the current branch
 	workingPrefix = "w/"      // links to a working set that differs from its branch
 	configKey     = "config"  // a Config as JSON
 	reflogKey     = "reflog"  // links to the reflog; the value is its next number
+	leftKey       = "left"    // links to what retention needs of moves that the reflog has lost
 	droppedKey    = "dropped" // there if oldgen may have garbage
 )
 
@@ -176,9 +178,22 @@ type branch struct {
 	name    string
 	head    Commit
 	working chunks.Address
+
+	merging chunks.Address // the other side of a pending merge, if there is one
+	message string         // of that merge
 }
 
-func (b *branch) dirty() bool { return b.working != b.head.data }
+func (b *branch) dirty() bool { return b.working != b.head.data || !b.merging.IsZero() }
+
+// checkClean fails if b has anything to commit.
+func (b *branch) checkClean() error {
+	if !b.merging.IsZero() {
+		return fmt.Errorf("branch %q %w: a merge is pending", b.name, ErrUncommitted)
+	} else if b.dirty() {
+		return fmt.Errorf("branch %q %w", b.name, ErrUncommitted)
+	}
+	return nil
+}
 
 func notFound(what, name string) error { return fmt.Errorf("%s %q %w", what, name, chunks.ErrNotFound) }
 
@@ -200,6 +215,10 @@ func (s *state) branch(name string) (*branch, error) {
 	if b.head, err = s.commit(e.Link); err != nil {
 		return nil, err
 	}
+	if e, _, err = s.committed.get(mergePrefix + name); err != nil {
+		return nil, err
+	}
+	b.merging, b.message = e.Link, string(e.Value)
 	if e, ok, err = s.working.get(workingPrefix + name); ok {
 		b.working = e.Link
 	} else {
@@ -210,15 +229,15 @@ func (s *state) branch(name string) (*branch, error) {
 
 // setWorking sets the working set of b.
 func (s *state) setWorking(b *branch, data chunks.Address) {
-	if b.working = data; b.dirty() {
+	if b.working = data; data != b.head.data {
 		s.working.put(workingPrefix+b.name, nil, data)
 	} else {
 		s.working.delete(workingPrefix + b.name)
 	}
 }
 
-// move points a branch at a commit, with a clean working set. A zero address
-// is no branch.
+// move points a branch at a commit, with a clean working set and no pending
+// merge. A zero address is no branch.
 func (s *state) move(name string, from, to chunks.Address, action string) {
 	if to.IsZero() {
 		s.committed.delete(branchPrefix + name)
@@ -226,6 +245,7 @@ func (s *state) move(name string, from, to chunks.Address, action string) {
 		s.committed.put(branchPrefix+name, nil, to)
 	}
 	s.working.delete(workingPrefix + name)
+	s.committed.delete(mergePrefix + name)
 	if from != to {
 		s.moves = append(s.moves, ReflogEntry{Time: s.repo.options.Now(), Branch: name, Action: action, From: from, To: to})
 	}

@@ -115,7 +115,7 @@ func (s *state) dataUsage() ([]DataUsage, error) {
 		return nil, err
 	}
 	var last chunks.Address
-	for v, err := range s.history(heads, false) {
+	for v, err := range s.history(heads) {
 		if err == nil && !v.Expired {
 			err, last = ever.add(s, last, v.data), v.data
 		}

@@ -45,8 +45,10 @@ func (s *state) listAffected(report *VerifyReport) {
 		report.Unlisted = report.Unlisted || err != nil
 		for _, e := range refs {
 			working, _, err := s.working.get(workingPrefix + string(e.Key))
-			if report.Affects(e.Link) || prefix == branchPrefix && (err != nil || report.Affects(working.Link)) {
-				*names, pending = append(*names, string(e.Key)), append(pending, e.Link)
+			merge, _, errMerge := s.committed.get(mergePrefix + string(e.Key))
+			unreadable := err != nil || errMerge != nil
+			if report.Affects(e.Link) || prefix == branchPrefix && (unreadable || report.Affects(working.Link) || report.Affects(merge.Link)) {
+				*names, pending = append(*names, string(e.Key)), append(pending, e.Link, merge.Link)
 			}
 		}
 	}

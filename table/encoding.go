@@ -158,11 +158,19 @@ func (sh *shape) row(key, value []byte) ([]string, error) {
 	if err := sh.decode(cells, key, value); err != nil {
 		return nil, err
 	}
+	return stringsOf(cells), nil
+}
+
+// stringsOf returns nil for no cells.
+func stringsOf(cells [][]byte) []string {
+	if cells == nil {
+		return nil
+	}
 	row := make([]string, len(cells))
 	for i, cell := range cells {
 		row[i] = string(cell)
 	}
-	return row, nil
+	return row
 }
 
 func bytesOf(row []string) [][]byte {

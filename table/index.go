@@ -204,6 +204,11 @@ func (t *Table) setIndexes(columns []string) error {
 	} else if t.catalog.Config().Tx == nil {
 		return catalog.ErrReadOnly
 	}
+	return t.redefine(sh)
+}
+
+// redefine gives t a shape under which its rows are stored alike.
+func (t *Table) redefine(sh *shape) error {
 	rows, indexes, err := t.roots()
 	if err == nil {
 		err = sh.reindex(t.catalog.Config(), indexes, without(sh.indexes, t.indexes), prolly.Map{}, rows)

@@ -114,8 +114,8 @@ func list(names []string) string {
 	return strings.Join(quoted, ", ")
 }
 
-func pick(cells []string, columns []int) []string {
-	picked := make([]string, len(columns))
+func pick[T any](cells []T, columns []int) []T {
+	picked := make([]T, len(columns))
 	for i, column := range columns {
 		picked[i] = cells[column]
 	}

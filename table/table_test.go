@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"iter"
-	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -150,78 +149,18 @@ func TestDiff(t *testing.T) {
 	}
 }
 
-// diverge commits base, and then ours on main and theirs on the branch side.
-func diverge(t tester, base, ours, theirs string) db {
-	d := newDB(t)
-	for i, text := range []string{base, theirs, ours} {
-		d.load(text, table.ImportOptions{Replace: true, Indexes: []string{"a"}})
-		if _, err := d.Commit(ctx, repo.Head, "a commit"); !errors.Is(err, repo.ErrNoChanges) {
-			must(t, err)
-		}
-		if i == 0 {
-			must(t, errors.Join(d.CreateBranch(ctx, "side", "main"), d.Checkout(ctx, "side")))
-		} else {
-			must(t, d.Checkout(ctx, "main"))
-		}
-	}
-	return d
-}
-
-func TestMergeAgainstAModel(t *testing.T) {
-	type rows = map[int][2]int
-	text := func(r rows) string {
-		text := "id,a,b\n"
-		for _, id := range slices.Sorted(maps.Keys(r)) {
-			text += fmt.Sprintf("%d,%d,%d\n", id, r[id][0], r[id][1])
-		}
-		return text
-	}
-	rapid.Check(t, func(t *rapid.T) {
-		version := rapid.MapOf(rapid.IntRange(0, 3), rapid.Map(rapid.IntRange(0, 8), func(n int) [2]int { return [2]int{1 + n/3, 1 + n%3} }))
-		base, ours, theirs := version.Draw(t, "base"), version.Draw(t, "ours"), version.Draw(t, "theirs")
-		prefer := rapid.SampledFrom([]repo.Side{repo.Neither, repo.Ours, repo.Theirs}).Draw(t, "prefer")
-		want, conflicts := rows{}, 0
-		pick := func(base, ours, theirs [2]int) [2]int {
-			if ours == base {
-				return theirs
-			} else if theirs == base || theirs == ours {
-				return ours
+func TestDiffMatchesCellsByName(t *testing.T) {
+	d := diverge(t, "id\n0\n", "id,a,b\n1,x,y\n2,v,w\n", "id,b,a\n1,x,y\n2,w,v\n", table.ImportOptions{})
+	var got string
+	must(t, d.ViewAt(ctx, "main", onTable(func(from *table.Table) error {
+		return d.ViewAt(ctx, "side", onTable(func(to *table.Table) error {
+			for c, err := range table.Diff(from, to) {
+				got += fmt.Sprint(c, err)
 			}
-			conflicts++
-			return map[bool][2]int{false: ours, true: theirs}[prefer == repo.Theirs]
-		}
-		for id := range 4 {
-			var row [2]int
-			if ours[id] == row || theirs[id] == row {
-				row = pick(base[id], ours[id], theirs[id])
-			} else {
-				for i := range row {
-					row[i] = pick([2]int{base[id][i]}, [2]int{ours[id][i]}, [2]int{theirs[id][i]})[0]
-				}
-			}
-			if row != [2]int{} {
-				want[id] = row
-			}
-		}
-
-		d := diverge(t, text(base), text(ours), text(theirs))
-		report, err := d.Merge(ctx, "main", "side", repo.MergeOptions{Prefer: prefer})
-		stopped := conflicts > 0 && prefer == repo.Neither
-		if report.ConflictCount != conflicts || errors.Is(err, repo.ErrConflict) != stopped || err != nil && !stopped {
-			t.Fatalf("%d conflicts, not %d: %v", report.ConflictCount, conflicts, err)
-		} else if stopped {
-			want = ours
-		}
-		d.expect(text(want))
-		d.expectSameAddress(d.reimported(table.Schema{Key: []string{"id"}, Indexes: []string{"a"}}))
-	})
-}
-
-func TestMergeOfDifferentColumnsIsOneConflict(t *testing.T) {
-	d := diverge(t, "id,a\n1,x\n", "id,a\n1,y\n", "id,a,b\n1,x,z\n")
-	report, err := d.Merge(ctx, "main", "side", repo.MergeOptions{Prefer: repo.Theirs})
-	if must(t, err); report.ConflictCount != 1 || !strings.Contains(report.Conflicts[0].Reason, "columns") {
-		t.Fatalf("%+v", report)
+			return nil
+		}))
+	})))
+	if want := "{[1] [1 x y] [1 x y]} <nil>"; got != want {
+		t.Fatalf("the diff is %s", got)
 	}
-	d.expect("id,a,b\n1,x,z\n")
 }

@@ -20,10 +20,10 @@ var commitField = map[string]string{"branch": "head", "tag": "commit"}
 
 func (a *app) createRef(what string, create creator, args []string) error {
 	return a.writing(func(r *repo.Repo) error {
-		if err := create(r, a.ctx, args[0], arg(args, 1, repo.Head)); err != nil {
-			return err
+		c, err := r.Resolve(a.ctx, arg(args, 1, repo.Head))
+		if err == nil {
+			err = create(r, a.ctx, args[0], c.ID.String())
 		}
-		c, err := r.Resolve(a.ctx, args[0])
 		if err == nil {
 			a.result(fields{"name": args[0], commitField[what]: c.ID}, "Created %s %s at %s", what, args[0], c.ID.Short())
 		}
@@ -80,7 +80,9 @@ func (a *app) printBranches(r *repo.Repo) error {
 		if b.Current {
 			row[0] = "* " + b.Name
 		}
-		if b.Uncommitted {
+		if !b.Merging.IsZero() {
+			row[2] = "merging " + b.Merging.Short()
+		} else if b.Uncommitted {
 			row[2] = "uncommitted changes"
 		}
 		rows = append(rows, row)

@@ -27,7 +27,7 @@ type side struct {
 func (s *side) exists() bool { return s.table != nil || s.rows > 0 }
 
 func openSide(ws *repo.WorkingSet, tables []string, name string) (s side, err error) {
-	if slices.Contains(tables, name) {
+	if _, isTable := slices.BinarySearch(tables, name); isTable {
 		if s.table, err = table.Open(ws, name); err == nil {
 			s.schema = s.table.Schema()
 			s.rows, err = s.table.Count()

@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"errors"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -89,9 +88,18 @@ gcgen config gc.grace 24h`, 0, 2, func(args []string) error {
 		} else if err := shown[0].set(&repo.Config{}, args[1]); err != nil {
 			return usagef("%s cannot be %q: %w", args[0], args[1], err)
 		}
+		period := args[0] == "gc.keep-for"
+		if period {
+			if err := a.confirmMinutes(args[1]); err != nil {
+				return err
+			}
+		}
 		// No collection follows, so that a mistyped policy can be put right.
 		return a.open(a.options(), func(r *repo.Repo) error {
 			err := r.Configure(a.ctx, func(c *repo.Config) { _ = shown[0].set(c, args[1]) }) // It has been checked.
+			if d, _ := parseDuration(args[1]); err == nil && period && d > 0 {
+				a.noticef("collections of oldgen will keep every state of the last %s", inWords(d))
+			}
 			if err != nil || !a.json {
 				return err
 			}
@@ -117,41 +125,4 @@ func (a *app) printSettings(r *repo.Repo, shown []setting) error {
 		a.printColumns(rows)
 	}
 	return nil
-}
-
-const day = 24 * time.Hour
-
-// parseDuration is [time.ParseDuration] with days and weeks, and without signs.
-func parseDuration(s string) (time.Duration, error) {
-	if s == off {
-		return 0, nil
-	}
-	inHours := regexp.MustCompile(`[0-9.]+[dw]`).ReplaceAllStringFunc(s, func(part string) string {
-		n, err := strconv.ParseFloat(part[:len(part)-1], 64)
-		if err != nil {
-			return part
-		} else if strings.HasSuffix(part, "w") {
-			n *= 7
-		}
-		return strconv.FormatFloat(24*n, 'f', -1, 64) + "h"
-	})
-	d, err := time.ParseDuration(inHours)
-	if err != nil || d < 0 {
-		return 0, errors.New("use a duration such as 90m, 24h, 30d or 2w")
-	}
-	return d, nil
-}
-
-func formatDuration(d time.Duration) string {
-	switch {
-	case d == 0:
-		return off
-	case d > day && d%day == 0:
-		return strconv.FormatInt(int64(d/day), 10) + "d"
-	case d%time.Hour == 0:
-		return strings.TrimSuffix(d.String(), "0m0s")
-	case d%time.Minute == 0:
-		return strings.TrimSuffix(d.String(), "0s")
-	}
-	return d.String()
 }

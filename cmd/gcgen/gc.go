@@ -16,6 +16,7 @@ import (
 func (a *app) gcCmd() *cobra.Command {
 	var options store.GCOptions
 	var keep repo.Retention
+	var period string
 	cmd := a.command("gc", `Collect garbage, while others go on reading and writing.
 
 What is committed moves to oldgen, what only working sets need stays in newgen,
@@ -24,7 +25,8 @@ frees what deleted branches and expired commits left in oldgen.
 
 --keep-last and --keep-for expire the data of all other commits, for good. Heads,
 tagged commits and merge bases keep theirs, and the log stays as it is. Either
-flag takes the place of the whole stored retention, for this once.
+flag takes the place of the whole stored retention, for this once. In a duration,
+m is minutes: write months as days.
 
 gcgen gc
 gcgen gc --oldgen --max-unused 5
@@ -33,27 +35,22 @@ gcgen gc --keep-last 100 --keep-for 30d --dry-run`, 0, 0, func([]string) error {
 		if options.MaxUnused > 0 && !options.Oldgen && keep == (repo.Retention{}) {
 			a.noticef("--max-unused has no effect without --oldgen")
 		}
-		open := a.options()
-		open.ReadOnly = options.DryRun
-		return a.open(open, func(r *repo.Repo) (err error) {
-			var report repo.GCReport
-			if keep == (repo.Retention{}) {
-				report, err = r.GC(a.ctx, options)
-			} else {
-				report, err = r.Prune(a.ctx, keep, options)
-			}
-			if err != nil || a.printJSON(report) {
+		if !options.DryRun {
+			if err := a.confirmMinutes(period); err != nil {
 				return err
 			}
-			return a.printGC(r, report)
-		})
+		}
+		open := a.options()
+		open.ReadOnly = options.DryRun
+		return a.open(open, func(r *repo.Repo) error { return a.collect(r, keep, options) })
 	})
 	flags := cmd.Flags()
 	flags.BoolVar(&options.Oldgen, "oldgen", false, "collect oldgen too")
 	flags.BoolVar(&options.Oldgen, "full", false, "the same as --oldgen")
 	flags.BoolVar(&options.DryRun, "dry-run", false, "say what would happen, and change nothing")
 	keepLastFlag(cmd, &keep.KeepLast, "keep the data of the last `N` commits of each branch; implies --oldgen")
-	flags.Func("keep-for", "keep the data of commits younger than `DURATION`, such as 30d; implies --oldgen", func(s string) (err error) {
+	flags.Func("keep-for", "keep every state that a branch has had within `DURATION`, such as 30d; implies --oldgen", func(s string) (err error) {
+		period = s
 		if keep.KeepFor, err = parseDuration(s); err == nil && keep.KeepFor == 0 {
 			err = errors.New("use a duration above zero, or --keep-last 1")
 		}
@@ -74,6 +71,36 @@ gcgen gc --keep-last 100 --keep-for 30d --dry-run`, 0, 0, func([]string) error {
 		return nil
 	})
 	return cmd
+}
+
+// collect applies keep, or the stored retention if that is zero.
+func (a *app) collect(r *repo.Repo, keep repo.Retention, options store.GCOptions) error {
+	config, err := r.Config(a.ctx)
+	if err != nil {
+		return err
+	}
+	var report repo.GCReport
+	start := time.Now()
+	if keep == (repo.Retention{}) {
+		keep = config.Retention
+		report, err = r.GC(a.ctx, options)
+	} else {
+		report, err = r.Prune(a.ctx, keep, options)
+	}
+	if err != nil {
+		return err
+	}
+	if report.Oldgen && keep.KeepFor > 0 {
+		say := a.printf
+		if a.json {
+			say = a.noticef
+		}
+		say("Keeping every state of the last %s, since %s", inWords(keep.KeepFor), start.Add(-keep.KeepFor).Format(time.DateTime))
+	}
+	if a.printJSON(report) {
+		return nil
+	}
+	return a.printGC(r, report)
 }
 
 func keepLastFlag(cmd *cobra.Command, n *int, usage string) {

@@ -1,8 +1,11 @@
 package main
 
 import (
+	"cmp"
 	"errors"
+	"fmt"
 	"math"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -16,25 +19,27 @@ func (a *app) statusCmd() *cobra.Command {
 
 gcgen status`, 0, 0, func([]string) error {
 		return a.reading(func(r *repo.Repo) error {
-			branch, err := r.CurrentBranch(a.ctx)
-			if err != nil {
-				return err
-			}
-			head, err := r.Resolve(a.ctx, branch)
+			b, err := a.currentBranch(r)
 			if err != nil {
 				return err
 			}
 			changes := []fields{}
 			var rows [][]string
-			err = a.compare(r, head.ID.String(), "", func(o *object) error {
+			err = a.compare(r, b.Head.String(), "", func(o *object) error {
 				changes, rows = append(changes, fields{"table": o.name, "status": o.status}), append(rows, []string{"", o.status, o.name})
 				return nil
 			})
-			if err != nil || a.printJSON(fields{"branch": branch, "head": head.ID, "changes": changes}) {
+			status := fields{"branch": b.Name, "head": b.Head, "changes": changes}
+			if !b.Merging.IsZero() {
+				status["merging"] = b.Merging
+			}
+			if err != nil || a.printJSON(status) {
 				return err
 			}
-			a.printf("On branch %s, at %s", branch, head.ID.Short())
-			if a.printColumns(rows); len(rows) == 0 {
+			if a.printf("On branch %s, at %s", b.Name, b.Head.Short()); !b.Merging.IsZero() {
+				a.printf("Merging %s: %s", b.Merging.Short(), pendingAdvice)
+			}
+			if a.printColumns(rows); len(rows) == 0 && b.Merging.IsZero() {
 				a.printf("Nothing to commit")
 			}
 			return nil
@@ -42,27 +47,51 @@ gcgen status`, 0, 0, func([]string) error {
 	})
 }
 
+func (a *app) currentBranch(r *repo.Repo) (repo.Branch, error) {
+	branches, err := r.Branches(a.ctx)
+	if i := slices.IndexFunc(branches, func(b repo.Branch) bool { return b.Current }); i >= 0 {
+		return branches[i], err
+	}
+	return repo.Branch{}, cmp.Or(err, fmt.Errorf("the current branch is %w", chunks.ErrNotFound))
+}
+
 func (a *app) commitCmd() *cobra.Command {
 	var message string
 	cmd := a.command("commit -m MESSAGE", `Commit all of the working set.
 
+It completes a pending merge, which has a message already.
+
 gcgen commit -m "Add users"`, 0, 0, func([]string) error {
 		if strings.TrimSpace(message) == "" {
-			return usagef("a commit needs a message: give one with -m")
+			if message = ""; !a.merging() {
+				return usagef("a commit needs a message: give one with -m")
+			}
 		}
 		return a.writing(func(r *repo.Repo) error {
 			id, err := r.Commit(a.ctx, repo.Head, message)
 			if errors.Is(err, repo.ErrNoChanges) {
 				a.result(fields{"committed": false}, "Nothing to commit")
 				return nil
-			} else if err == nil {
-				a.result(fields{"committed": true, "id": id}, "Committed %s %s", id.Short(), firstLine(message))
+			} else if err != nil {
+				return err
 			}
+			c, err := r.Resolve(a.ctx, id.String())
+			a.result(fields{"committed": true, "id": id}, "Committed %s %s", id.Short(), firstLine(c.Message))
 			return err
 		})
 	})
 	cmd.Flags().StringVarP(&message, "message", "m", "", "what the commit is for, as `TEXT`")
 	return cmd
+}
+
+// merging reports whether there is a store whose current branch has a pending merge.
+func (a *app) merging() (pending bool) {
+	_ = a.reading(func(r *repo.Repo) error {
+		b, err := a.currentBranch(r)
+		pending = !b.Merging.IsZero()
+		return err
+	})
+	return pending
 }
 
 func firstLine(message string) string {
@@ -146,13 +175,17 @@ gcgen reset --hard HEAD~1`, 0, 1, func(args []string) error {
 			if err := r.Reset(a.ctx, repo.Head, arg(args, 0, repo.Head)); err != nil {
 				return err
 			}
-			head, err := r.Resolve(a.ctx, repo.Head)
-			if err == nil {
-				a.result(fields{"head": head.ID}, "Now at %s %s", head.ID.Short(), firstLine(head.Message))
-			}
-			return err
+			return a.printHead(r)
 		})
 	})
 	cmd.Flags().BoolVar(&hard, "hard", false, "discard uncommitted changes")
 	return a.complete(cmd, a.revisionNames)
+}
+
+func (a *app) printHead(r *repo.Repo) error {
+	head, err := r.Resolve(a.ctx, repo.Head)
+	if err == nil {
+		a.result(fields{"head": head.ID}, "Now at %s %s", head.ID.Short(), firstLine(head.Message))
+	}
+	return err
 }

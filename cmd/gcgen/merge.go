@@ -14,9 +14,10 @@ func mergeFlags(cmd *cobra.Command) func() repo.MergeOptions {
 	ours := cmd.Flags().Bool("ours", false, "settle conflicts for the current branch")
 	theirs := cmd.Flags().Bool("theirs", false, "settle conflicts for the other side")
 	message := cmd.Flags().StringP("message", "m", "", "the merge commit's message, as `TEXT`")
+	noCommit := cmd.Flags().Bool("no-commit", false, "leave the result in the working set, to edit and then commit")
 	cmd.MarkFlagsMutuallyExclusive("ours", "theirs")
 	return func() repo.MergeOptions {
-		options := repo.MergeOptions{Message: *message}
+		options := repo.MergeOptions{Message: *message, NoCommit: *noCommit}
 		if *ours {
 			options.Prefer = repo.Ours
 		} else if *theirs {
@@ -28,19 +29,43 @@ func mergeFlags(cmd *cobra.Command) func() repo.MergeOptions {
 
 func (a *app) mergeCmd() *cobra.Command {
 	var options func() repo.MergeOptions
+	var abort bool
 	cmd := a.command("merge REV", `Merge a revision into the current branch.
 
-Tables are merged cell by cell. If both sides changed a cell, the conflicts are
-listed and nothing is changed. The working set must be committed first.
+Tables are merged cell by cell, with their columns matched by name. If both sides
+changed a cell, the conflicts are listed and nothing is changed. The working set
+must be committed first.
+
+To settle conflicts one by one, give --no-commit with --ours or --theirs. It lists
+what it settled. Edit the working set, and then commit, or give up with --abort.
 
 gcgen merge fix
-gcgen merge fix --theirs`, 1, 1, func(args []string) error {
+gcgen merge fix --theirs
+gcgen merge fix --no-commit --ours
+gcgen merge --abort`, 0, 1, func(args []string) error {
+		if abort == (len(args) == 1) {
+			return usagef("usage: gcgen merge REV, or gcgen merge --abort")
+		}
 		return a.writing(func(r *repo.Repo) error {
+			if abort {
+				return a.abortMerge(r)
+			}
 			return a.printMerge(r.Merge(a.ctx, repo.Head, args[0], options()))
 		})
 	})
 	options = mergeFlags(cmd)
+	cmd.Flags().BoolVar(&abort, "abort", false, "give up a pending merge, and all edits since")
+	for _, flag := range []string{"ours", "theirs", "message", "no-commit"} {
+		cmd.MarkFlagsMutuallyExclusive("abort", flag)
+	}
 	return a.complete(cmd, a.revisionNames)
+}
+
+func (a *app) abortMerge(r *repo.Repo) error {
+	if err := r.AbortMerge(a.ctx, repo.Head); err != nil {
+		return err
+	}
+	return a.printHead(r)
 }
 
 func mergeFields(report repo.MergeReport) fields {
@@ -59,7 +84,7 @@ func mergeFields(report repo.MergeReport) fields {
 	}
 	return fields{
 		"head": report.Head, "up_to_date": report.UpToDate, "fast_forward": report.FastForward,
-		"conflict_count": report.ConflictCount, "conflicts": conflicts,
+		"pending": report.Pending, "conflict_count": report.ConflictCount, "conflicts": conflicts,
 	}
 }
 
@@ -70,6 +95,8 @@ func keyOf(c repo.Conflict) []string {
 	return append([]string{}, c.Row...)
 }
 
+const pendingAdvice = "'gcgen commit' completes the merge, and 'gcgen merge --abort' gives it up"
+
 func (a *app) printMerge(report repo.MergeReport, err error) error {
 	switch {
 	case err != nil && !errors.Is(err, repo.ErrConflict), a.printJSON(mergeFields(report)):
@@ -77,6 +104,11 @@ func (a *app) printMerge(report repo.MergeReport, err error) error {
 		a.printConflicts(report)
 	case report.UpToDate:
 		a.printf("Already up to date")
+	case report.Pending:
+		if a.printConflicts(report); report.ConflictCount > 0 {
+			a.printf("Settled %s", count(report.ConflictCount, "conflict"))
+		}
+		a.printf("Merged into the working set: %s", pendingAdvice)
 	case report.FastForward:
 		a.printf("Fast-forwarded to %s", report.Head.Short())
 	case report.ConflictCount > 0:
@@ -96,7 +128,7 @@ func (a *app) printConflicts(report repo.MergeReport) {
 		if c.Column != "" {
 			where += ", column " + showCell(c.Column)
 		}
-		if c.Column == "" && c.Key == nil {
+		if c.Base == nil && c.Ours == nil && c.Theirs == nil {
 			a.printf("%s: %s", where, c.Reason)
 		} else {
 			a.printf("%s: was %s, ours %s, theirs %s", where, showValue(c.Base), showValue(c.Ours), showValue(c.Theirs))

@@ -84,10 +84,10 @@ gcgen pull s3://bucket/users --theirs`, 0, 1, func(args []string) error {
 			}
 			if a.printJSON(pullResult{report.TransferReport, mergeFields(report.Merge)}) {
 				return err
-			} else if err == nil {
+			} else if err == nil && (len(report.Refs) > 0 || !report.Merge.Pending) {
 				a.printRefs(report.TransferReport, "Received")
 			}
-			if report.Merge.ConflictCount > 0 {
+			if report.Merge.ConflictCount > 0 || report.Merge.Pending {
 				return a.printMerge(report.Merge, err)
 			}
 			return err

@@ -6,7 +6,6 @@ import (
 	"errors"
 	"iter"
 	"math/bits"
-	"slices"
 )
 
 // A Set is a set of small integers. The nil Set is empty, and can be read.
@@ -99,11 +98,19 @@ func Decode(data []byte, n int) (Set, error) {
 	return s, nil
 }
 
-// Union returns a new Set of the integers in s or other, which have equal room.
+// Union returns a new Set of the integers in s or other.
 func (s Set) Union(other Set) Set {
-	out := slices.Clone(s)
+	out := make(Set, max(len(s), len(other)))
+	copy(out, s)
 	for i := range other {
 		out[i] |= other[i]
 	}
 	return out
+}
+
+// Of returns the Set of i alone.
+func Of(i int) Set {
+	s := New(i + 1)
+	s.Add(i)
+	return s
 }

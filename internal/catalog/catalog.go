@@ -14,6 +14,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"iter"
 	"maps"
 	"slices"
 	"strings"
@@ -36,6 +37,9 @@ const (
 	Plain Kind = iota
 	Table
 	Part
+
+	// disputed stands in a virtual base for an object that was in conflict as a whole.
+	disputed Kind = 0xff
 )
 
 func (k Kind) String() string {
@@ -63,7 +67,8 @@ type Catalog struct {
 	root   chunks.Address
 
 	mu   sync.Mutex
-	open map[string]*Map // nil for one that has been dropped
+	open map[string]*Map     // nil for one that has been dropped
+	made map[string][]string // by object, the names that root may lack
 
 	buffered int64 // bytes
 	overflow *overflow.DB
@@ -73,7 +78,7 @@ type Catalog struct {
 
 // Open returns the catalog at root. The caller must close it.
 func Open(config Config, root chunks.Address) *Catalog {
-	return &Catalog{config: config, root: root, open: map[string]*Map{}}
+	return &Catalog{config: config, root: root, open: map[string]*Map{}, made: map[string][]string{}}
 }
 
 // Config returns what c was opened with.
@@ -145,8 +150,16 @@ func (c *Catalog) Plain(name string) (*Map, error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	c.open[name] = &Map{catalog: c}
-	return c.open[name], nil
+	return c.add(name, &Map{catalog: c}), nil
+}
+
+func (c *Catalog) add(name string, m *Map) *Map {
+	if _, known := c.open[name]; !known {
+		object, _, _ := strings.Cut(name, "\x00")
+		c.made[object] = append(c.made[object], name)
+	}
+	c.open[name] = m
+	return m
 }
 
 // Set makes name the map at root, in place of any that it was.
@@ -155,8 +168,7 @@ func (c *Catalog) Set(name string, kind Kind, meta []byte, root chunks.Address) 
 		return nil, err
 	}
 	c.open[name].retire()
-	c.open[name] = &Map{Kind: kind, Meta: meta, catalog: c, root: root}
-	return c.open[name], nil
+	return c.add(name, &Map{Kind: kind, Meta: meta, catalog: c, root: root}), nil
 }
 
 // Drop removes an object with its parts.
@@ -174,12 +186,15 @@ func (c *Catalog) Drop(name string) error {
 
 // Family returns name and the names of its parts, if they exist.
 func (c *Catalog) Family(name string) ([]string, error) {
-	return c.names(prolly.Range{Start: []byte(name), End: []byte(name + "\x01")})
+	c.mu.Lock()
+	made := c.made[name]
+	c.mu.Unlock()
+	return c.names(prolly.Range{Start: []byte(name), End: []byte(name + "\x01")}, slices.Values(made))
 }
 
 // Names returns the names of the objects of a kind, in order.
 func (c *Catalog) Names(kind Kind) ([]string, error) {
-	all, err := c.names(prolly.Range{})
+	all, err := c.names(prolly.Range{}, maps.Keys(c.open))
 	names := []string{}
 	for _, name := range all {
 		m, err := c.Lookup(name)
@@ -197,7 +212,8 @@ func (c *Catalog) Names(kind Kind) ([]string, error) {
 	return names, err
 }
 
-func (c *Catalog) names(r prolly.Range) ([]string, error) {
+// names returns the stored names in r, and some more, without those that have been dropped.
+func (c *Catalog) names(r prolly.Range, more iter.Seq[string]) ([]string, error) {
 	if c.err != nil {
 		return nil, c.err
 	}
@@ -210,13 +226,13 @@ func (c *Catalog) names(r prolly.Range) ([]string, error) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for name, m := range c.open {
-		if m == nil {
-			delete(found, name)
-		} else if name >= string(r.Start) && (r.End == nil || name < string(r.End)) {
-			found[name] = true
-		}
+	for name := range more {
+		found[name] = true
 	}
+	maps.DeleteFunc(found, func(name string, _ bool) bool {
+		m, known := c.open[name]
+		return known && m == nil
+	})
 	return slices.Sorted(maps.Keys(found)), nil
 }
 

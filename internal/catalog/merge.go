@@ -2,8 +2,12 @@ package catalog
 
 import (
 	"bytes"
+	"crypto/rand"
 	"errors"
+	"fmt"
+	"slices"
 
+	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/prolly"
 )
 
@@ -41,6 +45,53 @@ type Merge struct {
 	// Settle says which side wins a conflict. If Neither does, the merge goes
 	// on only to find the other conflicts.
 	Settle func(Conflict) Side
+
+	// Marker is set, in place of Settle, if the result is to be a virtual base.
+	// It goes where a conflict is. Since it equals no value, the merge against
+	// that base finds that both sides have changed it.
+	Marker   []byte
+	Disputes *Disputes
+}
+
+// Disputes makes the markers of one merge. A marker is no text, so no cell can
+// equal it, and is random, so no other value will.
+type Disputes struct {
+	prefix []byte
+	count  int
+}
+
+const countDigits = 8
+
+// NewMarker returns a marker that differs from all before it.
+func (d *Disputes) NewMarker() []byte {
+	if d.count++; d.prefix == nil {
+		d.prefix = []byte("\xff" + rand.Text())
+	}
+	return slices.Clip(fmt.Appendf(slices.Clip(d.prefix), "%0*x", countDigits, d.count))
+}
+
+// mark returns a value in dispute that remembers another, which may be nil.
+func mark(marker, value []byte) []byte {
+	if value == nil {
+		return marker
+	}
+	return slices.Concat(marker, []byte{1}, value)
+}
+
+// unmark returns what a value in dispute remembers, and any other value as it is.
+func (d *Disputes) unmark(value []byte) []byte {
+	if d.prefix == nil || !bytes.HasPrefix(value, d.prefix) {
+		return value
+	} else if rest := value[len(d.prefix)+countDigits:]; len(rest) > 0 {
+		return rest[1:]
+	}
+	return nil
+}
+
+// Ask reports a conflict, and returns the side that wins it.
+func (m *Merge) Ask(c Conflict) Side {
+	c.Base = m.Disputes.unmark(c.Base)
+	return m.Settle(c)
 }
 
 // MergeTable merges a table that both sides have changed. Package table sets it,
@@ -72,6 +123,8 @@ func (m *Merge) object(name string) error {
 	switch err := errors.Join(errBase, errOurs, errTheirs); {
 	case err != nil:
 		return err
+	case base != nil && base.Kind == disputed:
+		return m.Whole(name, "the merge bases are in conflict over it, and the sides differ")
 	case is(base, Plain) && is(ours, Plain) && is(theirs, Plain):
 		return m.plain(name, base, theirs)
 	case ours == nil || theirs == nil:
@@ -85,7 +138,13 @@ func (m *Merge) object(name string) error {
 
 // Whole settles a conflict over a whole object.
 func (m *Merge) Whole(name, reason string) error {
-	if m.Settle(Conflict{Name: name, Reason: reason}) == Theirs {
+	if m.Marker != nil {
+		err := m.Ours.Drop(name)
+		if err == nil {
+			_, err = m.Ours.Set(name, disputed, m.Marker, chunks.Address{})
+		}
+		return err
+	} else if m.Ask(Conflict{Name: name, Reason: reason}) == Theirs {
 		return m.takeTheirs(name)
 	}
 	return nil
@@ -132,12 +191,8 @@ func (m *Merge) plain(name string, base, theirs *Map) error {
 	}
 	return Reconcile(base, ours, theirs, func(key, base, mine, theirs []byte) (err error) {
 		value, ok := theirs, Same(base, mine)
-		c := Conflict{Name: name, Reason: "both sides changed the key", Key: key, Base: base, Ours: mine, Theirs: theirs}
-		if !ok && m.Resolve != nil {
-			value, ok, err = m.Resolve(c)
-		}
-		if !ok && err == nil {
-			value, ok = theirs, m.Settle(c) == Theirs
+		if !ok {
+			value, ok, err = m.key(Conflict{Name: name, Reason: "both sides changed the key", Key: key, Base: base, Ours: mine, Theirs: theirs})
 		}
 		switch {
 		case !ok || err != nil:
@@ -148,6 +203,23 @@ func (m *Merge) plain(name string, base, theirs *Map) error {
 			return ours.Put(key, value)
 		}
 	})
+}
+
+// key returns the value that a key in conflict gets, unless it stays as it is.
+func (m *Merge) key(c Conflict) (value []byte, ok bool, err error) {
+	c.Base, c.Ours = m.Disputes.unmark(c.Base), m.Disputes.unmark(c.Ours)
+	if m.Resolve != nil {
+		value, ok, err = m.Resolve(c)
+	}
+	switch {
+	case m.Marker != nil && ok:
+		return mark(m.Marker, value), true, nil
+	case m.Marker != nil:
+		return mark(m.Marker, c.Base), true, err
+	case ok || err != nil:
+		return value, ok, err
+	}
+	return c.Theirs, m.Settle(c) == Theirs, nil
 }
 
 // Same compares two values, where nil is no value.

@@ -1,0 +1,130 @@
+package repo
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/bitset"
+)
+
+// A candidate is a commit that could expire.
+type candidate struct {
+	id chunks.Address
+
+	// until is when a child last took its place, as far as history tells. It goes
+	// by the order of commits, so that none is taken for older than its parents.
+	until int64
+}
+
+func (s *state) unexpired() ([]candidate, error) {
+	heads, errHeads := s.committed.links("")
+	branches, errBranches := s.committed.links(branchPrefix)
+	if err := cmp.Or(errHeads, errBranches); err != nil {
+		return nil, err
+	}
+	// A head may have a child by the time that it is judged.
+	current := map[chunks.Address]int64{}
+	for _, id := range branches {
+		current[id] = s.repo.options.Now().UnixNano()
+	}
+	var candidates []candidate
+	for v, err := range s.history(heads) {
+		if err != nil {
+			return nil, err
+		} else if !v.Expired {
+			candidates = append(candidates, candidate{id: v.ID, until: max(v.order, v.replaced, current[v.ID])})
+		}
+	}
+	return candidates, nil
+}
+
+// expire expires the candidates that keep does not keep, and returns them.
+func (s *state) expire(candidates []candidate, keep Retention, spared []chunks.Address) ([]chunks.Address, error) {
+	expired := []chunks.Address{}
+	kept, errKept := s.retained(keep.KeepLast, spared)
+	left, errLeft := s.departures()
+	if err := cmp.Or(errKept, errLeft); err != nil {
+		return expired, err
+	}
+	now := s.repo.options.Now().UnixNano()
+	within := func(nanos int64) bool { return keep.KeepFor > 0 && now-nanos < int64(keep.KeepFor) }
+	for _, c := range candidates {
+		until := max(c.until, left[c.id])
+		if delete(left, c.id); kept[c.id] || within(until) {
+			continue
+		}
+		// Another collection may have come between.
+		if current, err := s.commit(c.id); errors.Is(err, chunks.ErrNotFound) || current.Expired {
+			continue
+		}
+		if err := s.tx.Expire(s.ctx, c.id); err != nil {
+			return expired, err
+		}
+		expired = append(expired, c.id)
+	}
+	// No ref leads to the rest, or they have expired.
+	for id, when := range left {
+		if within(when) {
+			if err := s.spareIfThere(id, time.Unix(0, when)); err != nil {
+				return expired, err
+			}
+		}
+	}
+	return expired, s.forgetDepartures()
+}
+
+// retained returns the commits that keep their data whatever their age.
+func (s *state) retained(last int, spared []chunks.Address) (map[chunks.Address]bool, error) {
+	tagged, err := s.committed.links(tagPrefix)
+	if err != nil {
+		return nil, err
+	}
+	kept := map[chunks.Address]bool{}
+	for _, id := range slices.Concat(tagged, spared) {
+		kept[id] = true
+	}
+	return kept, s.eachRecent(max(last, 1), func(c *Commit, recent, base bool) {
+		if recent || base {
+			kept[c.ID] = true
+		}
+	})
+}
+
+// eachRecent walks the history of all branches and pending merges, as far as it may
+// hold one of the last commits of a branch or a merge base, and tells fn which are which.
+//
+// A virtual base needs the bases of its own commits, and so on down. So each base
+// counts from there on as one more branch.
+func (s *state) eachRecent(last int, fn func(c *Commit, recent, base bool)) error {
+	branches, errBranches := s.committed.links(branchPrefix)
+	merging, errMerging := s.committed.links(mergePrefix)
+	if err := cmp.Or(errBranches, errMerging); err != nil {
+		return err
+	}
+	heads := slices.Collect(slices.Chunk(slices.Concat(branches, merging), 1))
+	seen := make([]int, len(heads)) // how many commits of each
+	groups := len(heads)
+	for v, err := range s.walk(heads) {
+		if err != nil {
+			return err
+		}
+		recent, base := false, v.joins()
+		for head := range v.heads.All() {
+			if head >= len(seen) {
+				break
+			}
+			seen[head]++
+			recent = recent || seen[head] <= last
+		}
+		if fn(&v.Commit, recent, base); len(v.rest) == 0 && !recent {
+			break
+		} else if base {
+			v.heads = v.heads.Union(bitset.Of(groups))
+			groups++
+		}
+	}
+	return nil
+}

@@ -1,0 +1,293 @@
+package table
+
+import (
+	"bytes"
+	"cmp"
+	"encoding/binary"
+	"maps"
+	"slices"
+
+	"github.com/zeebo/blake3"
+
+	"github.com/gcgen/gcgen/internal/catalog"
+	"github.com/gcgen/gcgen/internal/extsort"
+	"github.com/gcgen/gcgen/prolly"
+)
+
+// mergeCount merges the number of copies of a row. Changes in one direction
+// overlap, as a change that both sides made counts once.
+func mergeCount(base, ours, theirs int) int {
+	switch {
+	case ours >= base && theirs >= base:
+		return max(ours, theirs)
+	case ours <= base && theirs <= base:
+		return min(ours, theirs)
+	}
+	return ours + theirs - base
+}
+
+// editCounts brings their changes into a keyless table whose rows are stored alike.
+func (m *merger) editCounts(t *Table) error {
+	var last []byte
+	for change, err := range prolly.Diff(m.ctx, m.base.rows, m.theirs.rows) {
+		if err != nil {
+			return err
+		} else if len(change.Key) < keylessCount {
+			return errDamagedRow
+		}
+		if row := change.Key[:len(change.Key)-keylessCount]; !bytes.Equal(row, last) {
+			last = row
+			if err := m.editCount(t, row, catalog.ValueOf(cmp.Or(change.From, change.To))); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// editCount leaves the merged number of copies of a row in t, numbered from 0.
+func (m *merger) editCount(t *Table, row, value []byte) error {
+	var numbers [3][]uint32
+	for i, v := range []*version{m.base, m.ours, m.theirs} {
+		for e, err := range v.rows.Scan(m.ctx, prolly.Prefix(row)) {
+			if err != nil {
+				return err
+			} else if len(e.Key) != len(row)+keylessCount {
+				return errDamagedRow
+			}
+			numbers[i] = append(numbers[i], binary.BigEndian.Uint32(e.Key[len(row):]))
+		}
+	}
+	ours, count := numbers[1], uint32(mergeCount(len(numbers[0]), len(numbers[1]), len(numbers[2])))
+	var err error
+	for n := uint32(0); n < count && err == nil; n++ {
+		if _, there := slices.BinarySearch(ours, n); !there {
+			err = t.replace(appendCount(slices.Clip(row), n), nil, value)
+		}
+	}
+	for _, n := range ours {
+		if n >= count && err == nil {
+			err = t.replace(appendCount(slices.Clip(row), n), value, nil)
+		}
+	}
+	return err
+}
+
+// eachGroup calls fn with the rows of some versions that are equal in some columns.
+// Those of each version are in order.
+func (m *merger) eachGroup(columns []string, versions []*version, fn func(rows [][][][]byte) error) error {
+	sorter := extsort.New(m.ctx, m.Ours.Config().Scratch, m.Ours.Config().Budget/2)
+	defer sorter.Close()
+	for i, v := range versions {
+		places := make([]int, len(columns))
+		for n, name := range columns {
+			places[n] = v.columns.find(name)
+		}
+		for e, err := range v.rows.Scan(m.ctx, prolly.Range{}) {
+			var row [][]byte
+			if err == nil {
+				row, err = v.cells(e.Key, catalog.ValueOf(&e))
+			}
+			if err == nil {
+				hash := blake3.Sum256(bytes.Join(pick(row, places), []byte{0}))
+				err = sorter.Add(append(append(hash[:], byte(i)), e.Key...), e.Value)
+			}
+			if err != nil {
+				return err
+			}
+		}
+	}
+	sorted, err := sorter.Sorted()
+	if err != nil {
+		return err
+	}
+	var hash [32]byte
+	var group [][][][]byte
+	for {
+		key, value, ok, err := sorted.Next()
+		if err == nil && group != nil && (!ok || [32]byte(key) != hash) {
+			group, err = nil, fn(group)
+		}
+		if !ok || err != nil {
+			return err
+		} else if group == nil {
+			hash, group = [32]byte(key), make([][][][]byte, len(versions))
+		}
+		i := key[len(hash)]
+		row, _ := versions[i].cells(nil, append([]byte{}, value...)) // It has been decoded before.
+		group[i] = append(group[i], row)
+	}
+}
+
+// commonColumns returns those that all versions of the table have.
+func (m *merger) commonColumns() ([]string, error) {
+	common := keepIf(m.ours.shape.columns, func(name string) bool {
+		return m.theirs.columns.has(name) && (m.base.columns == nil || m.base.columns.has(name))
+	})
+	if len(common) == 0 {
+		return nil, wholeConflict("both sides changed it, and it has neither a key nor a column throughout")
+	}
+	return common, nil
+}
+
+// editedCopies is editedColumns for a keyless table. There an edit takes a value
+// from some rows that are otherwise equal, and gives them another.
+func (m *merger) editedCopies(v *version, names []string, edited map[string]bool) error {
+	common, err := m.commonColumns()
+	if err != nil {
+		return err
+	}
+	return m.eachGroup(common, []*version{m.base, v}, func(rows [][][][]byte) error {
+		for _, name := range names {
+			gains := map[string]int{}
+			for _, row := range rows[0] {
+				gains[string(row[m.base.columns.find(name)])]--
+			}
+			for _, row := range rows[1] {
+				gains[string(row[v.columns.find(name)])]++
+			}
+			counts := slices.Collect(maps.Values(gains))
+			edited[name] = edited[name] || slices.Min(counts) < 0 && slices.Max(counts) > 0
+		}
+		return nil
+	})
+}
+
+// writeCopies writes a keyless table whose columns differ between the versions.
+func (m *merger) writeCopies(editor *prolly.Editor) error {
+	common, err := m.commonColumns()
+	if err != nil {
+		return err
+	}
+	sorter := extsort.New(m.ctx, m.Ours.Config().Scratch, m.Ours.Config().Budget/2)
+	defer sorter.Close()
+	err = m.eachGroup(common, []*version{m.base, m.ours, m.theirs}, func(rows [][][][]byte) error {
+		merged, err := m.mergeCopies(len(rows[0]), m.ours.copies(rows[1]), m.theirs.copies(rows[2]))
+		for i := 0; i < len(merged) && err == nil; i++ {
+			value := m.merged.appendValue(nil, merged[i])
+			err = sorter.Add(m.merged.appendKey(nil, merged[i], value), value)
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	sorted, err := sorter.Sorted()
+	var last []byte
+	for n := uint32(0); err == nil; n++ {
+		key, value, ok, err := sorted.Next()
+		if !ok {
+			return err
+		} else if !bytes.Equal(key, last) {
+			last, n = append(last[:0], key...), 0
+		}
+		if err := editor.Put(prolly.Entry{Key: appendCount(slices.Clip(last), n), Value: value}); err != nil {
+			return err
+		}
+	}
+	return err
+}
+
+// copies are rows of one side, in the merged columns, that are equal in the common ones.
+type copies [][][]byte
+
+func compareRows(a, b [][]byte) int { return slices.CompareFunc(a, b, bytes.Compare) }
+func sameRow(a, b [][]byte) bool    { return compareRows(a, b) == 0 }
+
+func (v *version) copies(rows [][][]byte) copies {
+	for i := range rows {
+		rows[i] = v.lift(rows[i])
+	}
+	slices.SortFunc(rows, compareRows)
+	return rows
+}
+
+func (c copies) uniform() bool { return len(c) == 0 || sameRow(c[0], c[len(c)-1]) }
+
+// padded returns c, with as many rows of more as make n in all.
+func (c copies) padded(n int, more copies) copies { return append(c, more[:n-len(c)]...) }
+
+func (m *merger) isCommon(column int) bool {
+	return m.ours.from[column] >= 0 && m.theirs.from[column] >= 0 && (m.base.columns == nil || m.base.from[column] >= 0)
+}
+
+// bare reports whether some copies have no value outside the common columns.
+func (m *merger) bare(c copies) bool {
+	for _, row := range c {
+		for i, cell := range row {
+			if len(cell) > 0 && !m.isCommon(i) {
+				return false
+			}
+		}
+	}
+	return true
+}
+
+// mergeCopies merges one group, of which the base has so many rows.
+func (m *merger) mergeCopies(base int, ours, theirs copies) (copies, error) {
+	merged, ok := m.matchCopies(base, ours, theirs)
+	unfit := func(row [][]byte) bool { return m.merged.checkSize(row) != nil }
+	c := catalog.Conflict{Name: m.name, Reason: "both sides changed the copies of the row"}
+	if ok && !slices.ContainsFunc(merged, unfit) {
+		return merged, nil
+	} else if ok {
+		c.Reason = "the changes of both sides do not fit together: the row would be empty or too large"
+	}
+	if c.Row = stringsOf(slices.Concat(ours, theirs)[0]); m.Marker != nil {
+		return nil, wholeConflict(c.Reason)
+	} else if m.Ask(c) == catalog.Theirs {
+		return slices.DeleteFunc(theirs, unfit), nil
+	}
+	return slices.DeleteFunc(ours, unfit), nil
+}
+
+// matchCopies returns the merged rows of a group, unless that would take a guess
+// at which copy is which.
+func (m *merger) matchCopies(base int, ours, theirs copies) (_ copies, ok bool) {
+	n := mergeCount(base, len(ours), len(theirs))
+	switch {
+	case n == 0:
+		return nil, true
+	case slices.EqualFunc(ours, theirs, sameRow):
+		return ours, true
+	case len(theirs) >= base && m.bare(theirs):
+		return ours.padded(n, theirs), true
+	case len(ours) >= base && m.bare(ours):
+		return theirs.padded(n, ours), true
+	case base == 0:
+		return union(ours, theirs), true
+	case !ours.uniform() || !theirs.uniform():
+		return nil, false
+	}
+	if len(ours) < len(theirs) {
+		ours, theirs = theirs, ours
+	}
+	var both copies
+	if len(theirs) > 0 {
+		row := slices.Clone(ours[0])
+		for i, cell := range theirs[0] {
+			if len(row[i]) == 0 {
+				row[i] = cell
+			} else if len(cell) > 0 && !bytes.Equal(cell, row[i]) {
+				return nil, false
+			}
+		}
+		both = slices.Repeat(copies{row}, len(theirs))
+	}
+	return both.padded(n, ours), true
+}
+
+// union has each row as often as the side that has more of it.
+func union(a, b copies) (both copies) {
+	for len(a) > 0 && len(b) > 0 {
+		switch order := compareRows(a[0], b[0]); {
+		case order < 0:
+			both, a = append(both, a[0]), a[1:]
+		case order > 0:
+			both, b = append(both, b[0]), b[1:]
+		default:
+			both, a, b = append(both, a[0]), a[1:], b[1:]
+		}
+	}
+	return slices.Concat(both, a, b)
+}
