@@ -23,6 +23,7 @@ type Editor struct {
 	levels []*nodeBuilder
 
 	lastKey []byte
+	changed bool // some edit has made a difference
 	err     error
 }
 
@@ -44,7 +45,9 @@ func (e *Editor) put(entry *Entry) error {
 		return fmt.Errorf("a key of %d bytes is %w: the limit is %d", len(entry.Key), chunks.ErrTooLarge, MaxKeySize)
 	} else if len(entry.Value) > MaxValueSize {
 		return fmt.Errorf("a value of %d bytes is %w: the limit is %d", len(entry.Value), chunks.ErrTooLarge, MaxValueSize)
-	} else if err := e.drop(entry.Key); err != nil {
+	}
+	old, err := e.drop(entry.Key)
+	if err != nil {
 		return err
 	}
 	it := item{key: entry.Key, value: entry.Value, size: len(entry.Value), count: 1}
@@ -58,34 +61,39 @@ func (e *Editor) put(entry *Entry) error {
 		}
 		it.value, it.ref = nil, &a
 	}
+	e.changed = e.changed || old == nil || !old.sameAs(&it)
 	return e.add(0, &it)
 }
 
 // Delete removes the entry of key, if there is one.
 func (e *Editor) Delete(key []byte) error {
 	if e.err == nil {
-		e.err = e.drop(key)
+		var old *item
+		old, e.err = e.drop(key)
+		e.changed = e.changed || old != nil
 	}
 	return e.err
 }
 
-// drop carries over all that is below key, and leaves out key itself.
-func (e *Editor) drop(key []byte) (err error) {
+// drop carries over all that is below key, and leaves out key itself. It returns
+// the item left out, if there is one, which is valid until the next edit.
+func (e *Editor) drop(key []byte) (_ *item, err error) {
 	if e.old == nil {
 		if e.old, err = newCursor(e.ctx, Open(e.store, e.root), false); err != nil {
-			return err
+			return nil, err
 		}
 	} else if bytes.Compare(key, e.lastKey) <= 0 {
-		return fmt.Errorf("edits must come in rising key order, and %.40q follows %.40q", key, e.lastKey)
+		return nil, fmt.Errorf("edits must come in rising key order, and %.40q follows %.40q", key, e.lastKey)
 	}
 	e.lastKey = append(e.lastKey[:0], key...)
 	if err := e.carryOver(key, false); err != nil {
-		return err
+		return nil, err
 	}
 	if it := e.old.peek(); it != nil && bytes.Equal(it.key, key) {
 		e.old.skip()
+		return it, nil
 	}
-	return nil
+	return nil, nil
 }
 
 // carryOver moves the old map's entries below key, or all of them, to the new
@@ -145,7 +153,8 @@ func (e *Editor) Finish() (Map, error) {
 		return Map{}, e.err
 	}
 	e.err = errors.New("the editor has finished")
-	if e.old == nil {
+	if !e.changed {
+		// Going on would give a map of format 1 with long keys a new address.
 		return Open(e.store, e.root), nil
 	} else if err := e.carryOver(nil, true); err != nil {
 		return Map{}, err

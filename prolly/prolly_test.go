@@ -83,8 +83,8 @@ func scan(t fataler, m prolly.Map, r prolly.Range) (pairs []string) {
 func TestAgainstGoMap(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		// Long keys make tall trees of few entries.
-		padding := strings.Repeat("k", rapid.SampledFrom([]int{0, 300, 1500}).Draw(t, "padding"))
-		keyOf := func(n int) string { return fmt.Sprintf("%04d", n) + padding }
+		lengths := rapid.SampledFrom([][]int{{4}, {300}, {1500}, {2049}, {4, 2048, 2049, 4, 4, 5000, prolly.MaxKeySize}}).Draw(t, "lengths")
+		keyOf := func(n int) string { return fmt.Sprintf("%04d", n) + strings.Repeat("k", lengths[n%len(lengths)]-4) }
 		number := rapid.IntRange(0, 400)
 		store, model := newMemory(), map[string]string{}
 		var m prolly.Map
@@ -108,7 +108,7 @@ func TestAgainstGoMap(t *testing.T) {
 				t.Fatalf("edited to %s, but a fresh build is %s", m.Address(), fresh.Address())
 			}
 			checkReads(t, m, model, keyOf(number.Draw(t, "start")), keyOf(number.Draw(t, "end")))
-			checkDiff(t, old, m, oldModel)
+			checkDiff(t, old, m, oldModel, model)
 		}
 	})
 }
@@ -140,7 +140,8 @@ func checkReads(t *rapid.T, m prolly.Map, model map[string]string, start, end st
 	}
 }
 
-func checkDiff(t *rapid.T, from, to prolly.Map, model map[string]string) {
+// checkDiff applies the changes between two maps to the model of the first.
+func checkDiff(t *rapid.T, from, to prolly.Map, model, want map[string]string) {
 	var last []byte
 	for c, err := range prolly.Diff(context.Background(), from, to) {
 		old, had := model[string(c.Key)]
@@ -153,7 +154,7 @@ func checkDiff(t *rapid.T, from, to prolly.Map, model map[string]string) {
 		}
 		last = c.Key
 	}
-	if apply(t, newMemory(), prolly.Map{}, model).Address() != to.Address() {
+	if !maps.Equal(model, want) {
 		t.Fatalf("the changes do not lead to the new map")
 	}
 }
