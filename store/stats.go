@@ -3,10 +3,8 @@ package store
 import (
 	"context"
 
-	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/bitset"
 	"github.com/gcgen/gcgen/internal/record"
-	"github.com/gcgen/gcgen/walker"
 )
 
 // Stats say where a store's bytes are.
@@ -95,52 +93,4 @@ type Growth struct {
 func (s *Snapshot) Growth() Growth {
 	m := s.files.manifest
 	return Growth{Newgen: s.size(inNewgen), NewgenKept: m.NewgenKept, Oldgen: s.size(inOldgen), OldgenKept: m.OldgenKept}
-}
-
-// Usage is the bytes on the local disk that some roots lead to.
-type Usage struct {
-	Total     int64 `json:"total_bytes"`
-	Exclusive int64 `json:"exclusive_bytes"` // that no other owner's roots lead to
-}
-
-// Usage returns the usage of each owner, given the roots of each.
-func (s *Snapshot) Usage(ctx context.Context, owners [][]chunks.Address) ([]Usage, error) {
-	if err := s.check(ctx); err != nil {
-		return nil, err
-	}
-	usage := make([]Usage, len(owners))
-	// For each entry: the last owner to reach it, counted from 1, and negative
-	// if it was not the first.
-	reached := make([][]int32, len(s.view.sources))
-	for i, roots := range owners {
-		owner := int32(i + 1)
-		enter := func(a chunks.Address) (bool, error) {
-			p, err := s.view.locate(a)
-			if err != nil || p.source < s.view.remotes {
-				return false, err
-			}
-			if reached[p.source] == nil {
-				reached[p.source] = make([]int32, s.view.sources[p.source].Len())
-			}
-			last := &reached[p.source][p.number]
-			if *last == owner || *last == -owner {
-				return false, nil
-			}
-			e, err := s.view.entry(p)
-			usage[i].Total += e.Size
-			if *last == 0 {
-				usage[i].Exclusive, *last = usage[i].Exclusive+e.Size, owner
-			} else {
-				if *last > 0 {
-					usage[*last-1].Exclusive -= e.Size
-				}
-				*last = -owner
-			}
-			return e.Kind == record.Inner, err
-		}
-		if err := walker.New(&graph{view: &s.view}, enter).Walk(ctx, roots...); err != nil {
-			return nil, err
-		}
-	}
-	return usage, nil
 }

@@ -1,0 +1,138 @@
+package store
+
+import (
+	"context"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/record"
+)
+
+// Usage is the bytes on the local disk that some roots lead to.
+type Usage struct {
+	Total     int64 `json:"total_bytes"`
+	Exclusive int64 `json:"exclusive_bytes"` // that no other owner's roots lead to
+}
+
+// Usage returns the usage of each owner, given the roots of each.
+//
+// It goes from each owner to a similar one, and reads only what differs between
+// them. Owners that share a history or most of a tree thus cost a few walks of it
+// in all. It takes 16 bytes of memory for each local chunk, and about 200
+// for each commit.
+func (s *Snapshot) Usage(ctx context.Context, owners [][]chunks.Address) ([]Usage, error) {
+	if err := s.check(ctx); err != nil {
+		return nil, err
+	}
+	g := &localGraph{view: &s.view}
+	roots := make([][]place, len(owners))
+	for i := range owners {
+		var err error
+		if roots[i], err = g.locate(owners[i]); err != nil {
+			return nil, err
+		}
+	}
+	order, err := similarOrder(ctx, g, roots)
+	if err != nil {
+		return nil, err
+	}
+	t := tally{graph: g, holds: newPerEntry[hold](g.view)}
+	for _, owner := range order {
+		if err := t.next(ctx, roots[owner]); err != nil {
+			return nil, err
+		}
+	}
+	usage := make([]Usage, len(owners))
+	for turn, owner := range order {
+		usage[owner] = t.usage[turn]
+	}
+	return usage, nil
+}
+
+// A tally gives owners their turns. It holds the chunks of one at a time, by
+// counting references, so a turn costs only the chunks that come and go.
+//
+// A chunk is exclusive if it comes in one turn, goes in the next, and never
+// comes back.
+type tally struct {
+	graph *localGraph
+	holds perEntry[hold]
+
+	roots []place // of the current owner
+	usage []Usage // of each turn so far, as if there were to be no more
+}
+
+// A hold is what a tally knows of a chunk.
+type hold struct {
+	refs int32 // from the roots and from held chunks; it is held if there are any
+	turn int32 // the first to hold it, counted from 1; or shared
+}
+
+// shared is the turn of a chunk that counts as exclusive to none.
+const shared = -1
+
+// next gives the owner of roots its turn.
+func (t *tally) next(ctx context.Context, roots []place) error {
+	var held int64
+	if len(t.usage) > 0 {
+		// What the last owner brought is its own only if it goes now.
+		last := &t.usage[len(t.usage)-1]
+		held, last.Exclusive = last.Total, 0
+	}
+	t.usage = append(t.usage, Usage{Total: held})
+	// Taking hold before letting go leaves alone what both owners have.
+	if err := t.count(ctx, roots, +1, t.come); err != nil {
+		return err
+	}
+	t.roots, roots = roots, t.roots
+	return t.count(ctx, roots, -1, t.leave)
+}
+
+// count adds step to the references of roots. If a chunk is held or let go by
+// that, it calls changed, and does the same to the chunk's own references.
+func (t *tally) count(ctx context.Context, roots []place, step int32, changed func(h *hold, size int64)) (err error) {
+	var pending []place
+	for refs := roots; err == nil; {
+		for _, p := range refs {
+			h := t.holds.at(p)
+			wasHeld := h.refs > 0
+			if h.refs += step; wasHeld == (h.refs > 0) {
+				continue
+			}
+			e, err := t.graph.view.entry(p)
+			if err != nil {
+				return err
+			}
+			if changed(h, e.Size); e.Kind == record.Inner {
+				pending = append(pending, p)
+			}
+		}
+		if len(pending) == 0 {
+			break
+		}
+		refs, err = t.graph.refs(ctx, pending[len(pending)-1])
+		pending = pending[:len(pending)-1]
+	}
+	return err
+}
+
+func (t *tally) come(h *hold, size int64) {
+	now := &t.usage[len(t.usage)-1]
+	now.Total += size
+	switch {
+	case h.turn == 0:
+		now.Exclusive += size
+		h.turn = int32(len(t.usage))
+	case h.turn != shared:
+		t.usage[h.turn-1].Exclusive -= size
+		h.turn = shared
+	}
+}
+
+func (t *tally) leave(h *hold, size int64) {
+	t.usage[len(t.usage)-1].Total -= size
+	if int(h.turn) == len(t.usage)-1 {
+		t.usage[h.turn-1].Exclusive += size
+	} else {
+		h.turn = shared
+	}
+}
