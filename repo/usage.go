@@ -38,7 +38,8 @@ type DataUsage struct {
 	History int64 `json:"history_bytes"` // of all its versions on all branches
 }
 
-// Usage works out where the stored bytes went. It walks each branch's history.
+// Usage works out where the stored bytes went. It walks all of history, a few
+// times over however many branches, tags and tables there are.
 func (r *Repo) Usage(ctx context.Context) (UsageReport, error) {
 	return query(ctx, r, func(s *state) (report UsageReport, err error) {
 		if report.Branches, report.Tags, err = s.refUsage(); err == nil {
@@ -96,31 +97,71 @@ func (o objectRoots) add(s *state, from, to chunks.Address) error {
 	return nil
 }
 
-func (s *state) dataUsage() ([]DataUsage, error) {
-	current, errCurrent := s.branch(Head)
-	heads, errHeads := s.committed.links("")
-	workingSets, errWorking := s.working.list(workingPrefix)
-	if err := errors.Join(errCurrent, errHeads, errWorking); err != nil {
-		return nil, err
-	}
-	now, ever := objectRoots{}, objectRoots{}
-	others := []chunks.Address{s.source.Roots().Committed}
-	err := now.add(s, chunks.Address{}, current.working)
-	for _, e := range workingSets {
-		if err = errors.Join(err, ever.add(s, chunks.Address{}, e.Link)); string(e.Key) != current.name {
-			others = append(others, e.Link)
+// everRoots returns the roots of every version of every object, in the history
+// of any head and in the given working sets.
+//
+// A catalog adds only where it differs from its parent's, which is added in its
+// turn. An orphan, whose parent has no data, is compared with the last orphan.
+func (s *state) everRoots(workingSets []prolly.Entry) (objectRoots, error) {
+	ever := objectRoots{}
+	var lastOrphan chunks.Address
+	add := func(parent Commit, data chunks.Address) error {
+		from := parent.data
+		if parent.Expired || from.IsZero() {
+			from, lastOrphan = lastOrphan, data
 		}
+		return ever.add(s, from, data)
 	}
-	if err != nil {
-		return nil, err
-	}
-	var last chunks.Address
-	for v, err := range s.history(heads) {
-		if err == nil && !v.Expired {
-			err, last = ever.add(s, last, v.data), v.data
+	for _, e := range workingSets {
+		b, err := s.branch(string(e.Key))
+		if err == nil {
+			err = add(b.head, b.working)
 		}
 		if err != nil {
 			return nil, err
+		}
+	}
+	heads, err := s.committed.links("")
+	if err != nil {
+		return nil, err
+	}
+	for v, err := range s.history(heads) {
+		if err != nil {
+			return nil, err
+		} else if v.Expired {
+			continue
+		}
+		var parent Commit
+		if len(v.Parents) > 0 {
+			if parent, err = s.commit(v.Parents[0]); err != nil {
+				return nil, err
+			}
+		}
+		if err := add(parent, v.data); err != nil {
+			return nil, err
+		}
+	}
+	return ever, nil
+}
+
+func (s *state) dataUsage() ([]DataUsage, error) {
+	current, errCurrent := s.branch(Head)
+	workingSets, errWorking := s.working.list(workingPrefix)
+	if err := errors.Join(errCurrent, errWorking); err != nil {
+		return nil, err
+	}
+	now := objectRoots{}
+	if err := now.add(s, chunks.Address{}, current.working); err != nil {
+		return nil, err
+	}
+	ever, err := s.everRoots(workingSets)
+	if err != nil {
+		return nil, err
+	}
+	others := []chunks.Address{s.source.Roots().Committed}
+	for _, e := range workingSets {
+		if string(e.Key) != current.name {
+			others = append(others, e.Link)
 		}
 	}
 
