@@ -24,7 +24,7 @@ type UsageReport struct {
 }
 
 // RefUsage is the bytes of a branch or tag: its history, and a branch's working
-// set. The exclusive ones are what deleting it would free.
+// set and pending merge. The exclusive ones are what deleting it would free.
 type RefUsage struct {
 	Name string `json:"name"`
 	store.Usage
@@ -60,13 +60,15 @@ func (s *state) refUsage() (branches, tags []RefUsage, err error) {
 	}
 	owners := make([][]chunks.Address, len(refs))
 	for i, e := range refs {
-		owners[i] = []chunks.Address{e.Link}
 		if name, ok := strings.CutPrefix(string(e.Key), branchPrefix); ok {
-			working, _, err := s.working.get(workingPrefix + name)
-			if err != nil {
+			working, _, errWorking := s.working.get(workingPrefix + name)
+			merge, _, errMerge := s.committed.get(mergePrefix + name)
+			if err := errors.Join(errWorking, errMerge); err != nil {
 				return nil, nil, err
 			}
-			owners[i] = append(owners[i], working.Link)
+			owners[i] = []chunks.Address{e.Link, working.Link, merge.Link}
+		} else if !strings.HasPrefix(string(e.Key), mergePrefix) {
+			owners[i] = []chunks.Address{e.Link}
 		}
 	}
 	usage, err := s.usage(owners)

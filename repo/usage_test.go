@@ -58,7 +58,7 @@ func plainRoots(s *state) (objectRoots, error) {
 	for _, data := range workingSets {
 		failure = errors.Join(failure, all.add(s, chunks.Address{}, data))
 	}
-	for v, err := range s.history(heads, false) {
+	for v, err := range s.history(heads) {
 		if err == nil && !v.Expired {
 			err = all.add(s, chunks.Address{}, v.data)
 		}
