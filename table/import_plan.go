@@ -25,9 +25,10 @@ func (im *importer) plan(header []string) (*shape, error) {
 
 	old := im.before.schema()
 	extra, missing := lacking(old.Columns, header), lacking(header, old.Columns)
-	if len(extra)+len(missing) == 0 {
+	if !im.Replace {
 		schema.Columns = old.Columns
-	} else if !im.Replace {
+	}
+	if !im.Replace && len(extra)+len(missing) > 0 {
 		var differences []string
 		if len(extra) > 0 {
 			differences = append(differences, "only the file has "+list(extra))

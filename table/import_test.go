@@ -161,6 +161,17 @@ func TestUpsertAndReplace(t *testing.T) {
 	d.expect("b,id\nnew,3\n")
 }
 
+func TestReplaceTakesTheHeaderOfTheFile(t *testing.T) {
+	for _, text := range []string{"id,b,a\n1,y,x\n", "ID,A,b\n1,x,y\n", "b,Id,a\ny,1,x\n"} {
+		d, fresh := newDB(t), newDB(t)
+		d.load("id,a,b\n1,x,y\n", table.ImportOptions{Indexes: []string{"a"}})
+		d.load(text, table.ImportOptions{Replace: true})
+		d.expect(text)
+		fresh.load(text, table.ImportOptions{Key: []string{"id"}, Indexes: []string{"a"}})
+		d.expectSameAddress(fresh)
+	}
+}
+
 func TestKeysSortAsNumbersAndComeBackAsTyped(t *testing.T) {
 	d := newDB(t)
 	d.load("a,b\n007,1\nx,10\n10,1\n-3,1\n1.50,1\n2,1\n-20,1\nx,2\n0,1\n-0,1\n,1\n99999999999999999999999,1\n", table.ImportOptions{Key: []string{"a", "b"}})
