@@ -202,6 +202,7 @@ func (d utf16Decoder) Transform(dst, src []byte, atEOF bool) (nDst, nSrc int, er
 type guesser struct {
 	in      *bufio.Reader
 	notice  func(string)
+	last    byte // of the ASCII passed on
 	decided io.Reader
 }
 
@@ -214,7 +215,10 @@ func (g *guesser) Read(p []byte) (int, error) {
 		return 0, err
 	}
 	if n := asciiPrefix(window); n > 0 {
-		return g.in.Read(p[:min(n, len(p))])
+		if n = min(n, len(p)); n > 0 {
+			g.last = window[n-1]
+		}
+		return g.in.Read(p[:n])
 	}
 	// Text that is largely UTF-8 is taken for that, so that the parser names its faults.
 	var sound, broken int
@@ -228,7 +232,7 @@ func (g *guesser) Read(p []byte) (int, error) {
 	}
 	if g.decided = g.in; broken > 4*sound && bytes.IndexByte(window, 0) < 0 {
 		g.notice("the file is not UTF-8, and was read as Windows-1252; name its encoding if that is wrong")
-		g.decided = transform.NewReader(g.in, strict{charmap.Windows1252.NewDecoder(), "UTF-8 or Windows-1252"})
+		g.decided = transform.NewReader(&westernReader{in: g.in, before: g.last}, strict{charmap.Windows1252.NewDecoder(), "UTF-8 or Windows-1252"})
 	}
 	return g.decided.Read(p)
 }
@@ -244,13 +248,18 @@ func asciiPrefix(b []byte) int {
 	return n
 }
 
-// LooksMarked reports whether a file that began with text would be taken for one
-// with a byte order mark, or of another kind.
+// LooksMarked reports whether a file that began with text might be taken for one
+// with a byte order mark, a fence or a "sep=" line, or of another kind.
 func LooksMarked(text string) bool {
 	for _, kind := range notText {
 		if strings.HasPrefix(text, kind.magic) {
 			return true
 		}
 	}
-	return strings.HasPrefix(text, "\ufeff")
+	for _, mark := range []string{"\ufeff", "```", "~~~", "{", "[", "sep="} {
+		if len(text) >= len(mark) && strings.EqualFold(text[:len(mark)], mark) {
+			return true
+		}
+	}
+	return false
 }
