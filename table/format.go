@@ -18,7 +18,8 @@ const (
 	// and LF line ends, and quotes only what needs it.
 	CSV Format = "csv"
 
-	// JSONL is one JSON object of strings for each row.
+	// JSONL is one JSON object of strings for each row. Importing it gives the
+	// same table, unless that has no rows and so no object to name its columns.
 	JSONL Format = "jsonl"
 
 	// Excel is CSV for opening in a spreadsheet. It has a byte order mark and CRLF
@@ -53,6 +54,7 @@ func newFormatter(format Format, columns []string) (*formatter, error) {
 
 const everyDelimiter = "\"\r\n" + dialect.Delimiters
 
+// header quotes whatever would make an import guess at another way to read the file.
 func (f *formatter) header() []byte {
 	if f.format == JSONL {
 		return nil
@@ -62,7 +64,7 @@ func (f *formatter) header() []byte {
 		b = []byte("\ufeff")
 	}
 	special := everyDelimiter
-	if first := strings.ToLower(f.columns[0]); strings.HasPrefix(first, "sep=") || dialect.LooksMarked(f.columns[0]) {
+	if dialect.LooksMarked(f.columns[0]) {
 		special += f.columns[0][:1]
 	}
 	return f.appendCSV(b, bytesOf(f.columns), special)

@@ -7,12 +7,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"io/fs"
 	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/catalog"
-	"github.com/gcgen/gcgen/internal/dialect"
 	"github.com/gcgen/gcgen/internal/extsort"
 	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/repo"
@@ -35,7 +33,13 @@ type ImportOptions struct {
 	// the file's rows are added, or replace those with their keys.
 	Replace bool
 
-	// Encoding and Delimiter override what is worked out from the file.
+	// Partial lets the file have the key and only some other columns of a table,
+	// which must exist and have a key. It sets those cells and keeps the rest, which
+	// in a new row are empty. It cannot be combined with Replace.
+	Partial bool
+
+	// Encoding and Delimiter override what is worked out from the file. With a
+	// Delimiter the file is CSV, and a space after the delimiter is part of the cell.
 	Encoding  string
 	Delimiter rune
 
@@ -57,13 +61,16 @@ type ImportReport struct {
 // ErrDuplicateKey means that two rows of a file have the same key.
 var ErrDuplicateKey = errors.New("duplicate key")
 
-// Import reads a CSV file into a table in a branch's working set, in one
-// transaction. The file may be of any size and in any order: it is sorted in
+// Import reads a file of CSV or JSON Lines into a table in a branch's working set,
+// in one transaction. The file may be of any size and in any order: it is sorted in
 // bounded memory before the transaction begins, and each node is written once.
+// Where a file can be read in two ways, Import refuses it or gives a notice.
 func Import(ctx context.Context, r *repo.Repo, branch, name string, file io.Reader, options ImportOptions) (ImportReport, error) {
 	switch d := options.Delimiter; {
 	case options.Keyless && len(options.Key) > 0:
 		return ImportReport{}, errors.New("a table cannot both have a key and be keyless")
+	case options.Partial && options.Replace:
+		return ImportReport{}, errors.New("an import cannot both be partial and replace the table")
 	case d < 0 || d >= 0x80 || d == '"' || d == '\n' || d == '\r':
 		return ImportReport{}, fmt.Errorf("%q cannot be the delimiter: use an ASCII character other than a quote or a line end", d)
 	}
@@ -73,6 +80,7 @@ func Import(ctx context.Context, r *repo.Repo, branch, name string, file io.Read
 		t, err := find(catalogOf(ws), name)
 		if config = catalogOf(ws).Config(); t != nil {
 			im.before = t.shape
+			im.rowsBefore, err = t.Count()
 		}
 		return err
 	})
@@ -80,9 +88,12 @@ func Import(ctx context.Context, r *repo.Repo, branch, name string, file io.Read
 		return ImportReport{}, err
 	} else if config.ReadOnly {
 		return ImportReport{}, store.ErrReadOnly
+	} else if err := im.checkPartial(); err != nil {
+		return ImportReport{}, err
 	}
-	im.sorter = extsort.New(ctx, config.Scratch, config.Budget)
-	defer im.sorter.Close()
+	im.newSorter = func() *extsort.Sorter { return extsort.New(ctx, config.Scratch, config.Budget) }
+	im.sorter = im.newSorter()
+	defer func() { im.sorter.Close() }()
 	if err := im.read(ctx, file); err != nil {
 		return ImportReport{}, err
 	}
@@ -98,9 +109,14 @@ type importer struct {
 	report ImportReport
 
 	before, after *shape // before is nil for a new table
-	presorted     []int  // the indexes whose entries are sorted with the rows
+	rowsBefore    int64
+	presorted     []int // the indexes whose entries are sorted with the rows
+	newSorter     func() *extsort.Sorter
 	sorter        *extsort.Sorter
 	sorted        extsort.Reader
+	completer     *completer // for a partial import
+
+	key, value, entry []byte // memory for add
 
 	progress   store.Progress
 	unreported int64
@@ -118,99 +134,6 @@ func (im *importer) advance(bytes int) {
 	if im.unreported += int64(bytes); im.unreported >= progressStep && im.Progress != nil {
 		im.unreported = 0
 		im.Progress(im.progress)
-	}
-}
-
-type readerFunc func([]byte) (int, error)
-
-func (f readerFunc) Read(p []byte) (int, error) { return f(p) }
-
-// sizeOf returns the size of a file, or 0 if it does not tell.
-func sizeOf(file io.Reader) int64 {
-	switch f := file.(type) {
-	case interface{ Size() int64 }:
-		return f.Size()
-	case fs.File:
-		if info, err := f.Stat(); err == nil && info.Mode().IsRegular() {
-			return info.Size()
-		}
-	}
-	return 0
-}
-
-// read parses and sorts the file.
-func (im *importer) read(ctx context.Context, file io.Reader) error {
-	im.startStep("reading", sizeOf(file))
-	expect := im.Key
-	if im.before != nil && !im.Replace {
-		expect = im.before.columns
-	} else if im.before != nil && len(expect) == 0 {
-		expect = im.before.schema().Key
-	}
-	in, err := dialect.NewReader(readerFunc(func(p []byte) (int, error) {
-		if ctx.Err() != nil {
-			return 0, context.Cause(ctx)
-		}
-		n, err := file.Read(p)
-		im.advance(n)
-		return n, err
-	}), dialect.Options{Encoding: im.Encoding, Delimiter: byte(im.Delimiter), Expect: expect})
-	if err != nil {
-		return err
-	}
-	if im.after, err = im.plan(in.Header); err != nil {
-		return err
-	}
-	// An upsert learns only from the table which index entries change, and a
-	// keyless row gets its key only once it is sorted.
-	if (im.before == nil || im.Replace) && !im.after.keyless() {
-		im.presorted = im.after.indexes
-	}
-	if err := im.sortRows(in); err != nil {
-		return err
-	}
-	im.report.Notices = append(in.Notices(), im.report.Notices...)
-	im.sorted, err = im.sorter.Sorted()
-	return err
-}
-
-// sortRows gives the sorter each row, with its line at the front of the value.
-func (im *importer) sortRows(in *dialect.Reader) error {
-	sh := im.after
-	sources := make([]int, len(sh.columns))
-	for i, name := range sh.columns {
-		if sources[i] = i; name != in.Header[i] {
-			sources[i] = dialect.Find(in.Header, name)
-		}
-	}
-	row := make([][]byte, len(sh.columns))
-	var key, value, entry []byte
-	for ; ; im.report.Rows++ {
-		cells, err := in.Next()
-		if errors.Is(err, io.EOF) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		for i, source := range sources {
-			row[i] = cells[source]
-		}
-		if err := sh.checkSize(row); err != nil {
-			return fmt.Errorf("line %d: %w", in.Line(), err)
-		}
-		value = binary.AppendUvarint(value[:0], uint64(in.Line()))
-		lineSize := len(value)
-		value = sh.appendValue(value, row)
-		key = sh.appendKey(appendStream(key[:0], 0), row, value[lineSize:])
-		err = im.sorter.Add(key, value)
-		for i := 0; i < len(im.presorted) && err == nil; i++ {
-			column := im.presorted[i]
-			entry = append(appendIndexPrefix(appendStream(entry[:0], column+1), row[column]), key[streamSize:]...)
-			err = im.sorter.Add(entry, nil)
-		}
-		if err != nil {
-			return err
-		}
 	}
 }
 
@@ -232,6 +155,9 @@ func (im *importer) write(ws *repo.WorkingSet) error {
 		inherited = t.indexes
 	} else {
 		base, indexes = prolly.Map{}, map[int]chunks.Address{}
+	}
+	if im.Partial {
+		im.completer = newCompleter(c.Config().Ctx, sh, base)
 	}
 
 	im.startStep("writing", im.sorter.Size())
@@ -279,6 +205,10 @@ func (im *importer) writeRows(editor *prolly.Editor, sorted *peeker) (prolly.Map
 		if im.after.keyless() {
 			counted = appendCount(append(counted[:0], key...), equal)
 			key = counted
+		} else if im.completer != nil {
+			if value, err = im.completer.complete(key, value); err != nil {
+				return prolly.Map{}, fmt.Errorf("line %d: %w", line, err)
+			}
 		}
 		if err := editor.Put(prolly.Entry{Key: key, Value: value}); err != nil {
 			return prolly.Map{}, err

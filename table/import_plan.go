@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/gcgen/gcgen/internal/dialect"
 )
@@ -24,19 +23,11 @@ func (im *importer) plan(header []string) (*shape, error) {
 	}
 
 	old := im.before.schema()
-	extra, missing := lacking(old.Columns, header), lacking(header, old.Columns)
 	if !im.Replace {
+		if err := im.checkColumns(header, old); err != nil {
+			return nil, err
+		}
 		schema.Columns = old.Columns
-	}
-	if !im.Replace && len(extra)+len(missing) > 0 {
-		var differences []string
-		if len(extra) > 0 {
-			differences = append(differences, "only the file has "+list(extra))
-		}
-		if len(missing) > 0 {
-			differences = append(differences, "only the table has "+list(missing))
-		}
-		return nil, fmt.Errorf("the file %w %q: %s", ErrSchema, im.name, strings.Join(differences, ", and "))
 	}
 	if !chosen {
 		if gone := lacking(header, old.Key); len(gone) > 0 {
@@ -44,7 +35,7 @@ func (im *importer) plan(header []string) (*shape, error) {
 		}
 		schema.Key = old.Key
 	}
-	dropped := lacking(header, old.Indexes)
+	dropped := lacking(schema.Columns, old.Indexes)
 	if len(dropped) > 0 {
 		im.report.Notices = append(im.report.Notices, "dropped the index on "+list(dropped)+", which the file lacks")
 	}
@@ -54,9 +45,34 @@ func (im *importer) plan(header []string) (*shape, error) {
 	if err == nil && !im.Replace && !sh.sameRows(im.before) {
 		if err = fmt.Errorf("that key %w %q, whose key is %s", ErrSchema, im.name, list(old.Key)); im.before.keyless() {
 			err = fmt.Errorf("a key %w %q, which is keyless", ErrSchema, im.name)
+		} else if im.Partial {
+			err = fmt.Errorf("%w: a partial import keeps the key", err)
 		}
 	}
 	return sh, err
+}
+
+// checkColumns refuses a header whose rows cannot be added to the table.
+func (im *importer) checkColumns(header []string, old Schema) error {
+	extra, missing, missingKey := lacking(old.Columns, header), lacking(header, old.Columns), lacking(header, old.Key)
+	var why string
+	switch {
+	case len(extra) > 0 && len(missing) > 0 && !im.Partial:
+		why = "only the file has " + list(extra) + ", and only the table has " + list(missing)
+	case len(extra) > 0 && im.Partial:
+		why = "only the file has " + list(extra) + ", and a partial import adds no columns"
+	case len(extra) > 0:
+		why = "only the file has " + list(extra)
+	case len(missingKey) > 0:
+		why = "only the table has " + list(missing) + ", and rows are found by " + list(old.Key)
+	case len(missing) == 0 || im.Partial:
+		return nil
+	case len(old.Key) == 0:
+		why = "only the table has " + list(missing)
+	default:
+		why = "only the table has " + list(missing) + ", which a partial import would keep"
+	}
+	return fmt.Errorf("the file %w %q: %s", ErrSchema, im.name, why)
 }
 
 // lacking returns the names that are not among columns.

@@ -2,6 +2,7 @@ package dialect
 
 import (
 	"encoding/csv"
+	"encoding/json"
 	"errors"
 	"io"
 	"slices"
@@ -64,7 +65,7 @@ func FuzzReader(f *testing.F) {
 	f.Add("Title\n\nid;v\n1;\"a\"\"\n\"\n2;5\" nail\n")
 	f.Fuzz(func(t *testing.T, text string) {
 		rows, err := readAll(strings.NewReader(text), Options{})
-		if err != nil || len(rows[0]) < 2 || LooksMarked(rows[0][0]) || strings.HasPrefix(strings.ToLower(rows[0][0]), "sep=") {
+		if err != nil || len(rows[0]) < 2 || LooksMarked(rows[0][0]) {
 			return
 		}
 		var clean strings.Builder
@@ -74,6 +75,23 @@ func FuzzReader(f *testing.F) {
 		again, err := readAll(strings.NewReader(clean.String()), Options{Delimiter: ',', Encoding: "utf-8", Expect: rows[0]})
 		if err != nil || !slices.EqualFunc(again, rows, slices.Equal) {
 			t.Fatalf("%q comes back as %q: %v", rows, again, err)
+		}
+	})
+}
+
+// FuzzJSONLines reads any line after a first object, and compares with encoding/json.
+func FuzzJSONLines(f *testing.F) {
+	f.Add(`{"b":[{"}":"\\"}], "a":"\ud83d\ude00\/\n"}`)
+	f.Fuzz(func(t *testing.T, line string) {
+		rows, err := readAll(strings.NewReader(`{"a":1,"b":2}`+"\n"+line), Options{Encoding: "utf-8"})
+		var object map[string]any
+		if err != nil || len(rows) != 3 || json.Unmarshal([]byte(line), &object) != nil {
+			return
+		}
+		for i, key := range rows[0] {
+			if want, ok := object[key].(string); ok && rows[2][i] != want {
+				t.Fatalf("%s is %q, not %q", key, rows[2][i], want)
+			}
 		}
 	})
 }

@@ -22,14 +22,21 @@ const (
 	// cell quoted and full of quotes.
 	maxRecordSize = 2*MaxRowSize + 4*MaxColumns
 
+	// maxLineSize is that for JSON, where a byte can take six, with room for the keys.
+	maxLineSize = 7 * MaxRowSize
+
 	bufferSize = 256 << 10
 )
 
 // A parser cuts UTF-8 text into records. Unlike encoding/csv it allocates nothing
 // for a row, takes CR for a line end, and keeps line ends inside quotes as they are.
 type parser struct {
-	in        io.Reader
-	delimiter byte
+	in         io.Reader
+	delimiter  byte
+	spaced     bool   // a space after the delimiter is part of it
+	wholeLines bool   // a record is a line, and has no cells
+	sampling   bool   // stray is worth its cost
+	fence      string // that which opened a Markdown code block
 
 	buf  []byte
 	rest []byte // the unread part of buf
@@ -37,21 +44,33 @@ type parser struct {
 
 	line     int      // on which the last record began
 	nextLine int      // on which rest begins
+	record   []byte   // the last one, as it is in the file
 	cells    [][]byte // of the last record
 	unquoted []byte   // memory for the cells that had doubled quotes
 	inQuotes bool     // the last scan ran out inside quotes
+
+	spaces int  // delimiters of the last record that took a space with them
+	tight  bool // one of the others has a cell without quotes after it
+	stray  bool // such a cell, or any other without quotes, holds a quote
 }
 
-var errIncomplete = errors.New("the record goes on")
+var (
+	errIncomplete     = errors.New("the record goes on")
+	errTooManyColumns = fmt.Errorf("the row is %w: the limit is %d columns", chunks.ErrTooLarge, MaxColumns)
+)
 
 func (p *parser) fill() error {
-	if len(p.rest) > maxRecordSize {
+	limit := maxRecordSize
+	if p.wholeLines {
+		limit = maxLineSize
+	}
+	if len(p.rest) > limit {
 		if p.inQuotes {
 			return fmt.Errorf("line %d: a quote is not closed within %d MiB", p.nextLine, maxRecordSize>>20)
 		}
 		return RowTooLarge(p.nextLine)
 	}
-	if size := min(max(4*len(p.rest), bufferSize), maxRecordSize+bufferSize); len(p.buf) < size && len(p.rest) >= len(p.buf)/2 {
+	if size := min(max(4*len(p.rest), bufferSize), limit+bufferSize); len(p.buf) < size && len(p.rest) >= len(p.buf)/2 {
 		p.buf = make([]byte, size)
 	}
 	n := copy(p.buf, p.rest)
@@ -69,7 +88,16 @@ func RowTooLarge(line int) error {
 	return fmt.Errorf("line %d: the row is %w: the limit is %d MiB", line, chunks.ErrTooLarge, MaxRowSize>>20)
 }
 
-// next reads a record into p.cells, or returns [io.EOF].
+// skipLines skips the first n bytes of p.rest, and the line end after them.
+func (p *parser) skipLines(n int) {
+	if bytes.HasPrefix(p.rest[n:], []byte("\r\n")) {
+		n++
+	}
+	n = min(n+1, len(p.rest))
+	p.rest, p.nextLine = p.rest[n:], p.nextLine+countLines(p.rest[:n])
+}
+
+// next reads a record, or returns [io.EOF] or errClosingFence.
 func (p *parser) next() error {
 	for {
 		atEOF := errors.Is(p.err, io.EOF)
@@ -88,10 +116,15 @@ func (p *parser) next() error {
 		case err == nil && !utf8.Valid(p.rest[:size]):
 			return fmt.Errorf("line %d: the text is not UTF-8: name the file's encoding", p.nextLine)
 		case err == nil:
-			p.rest, p.line, p.nextLine = p.rest[size:], p.nextLine, p.nextLine+lines
+			p.record, p.rest, p.line, p.nextLine = p.rest[:size], p.rest[size:], p.nextLine, p.nextLine+lines
+			if p.fence != "" && p.closesFence() {
+				return errClosingFence
+			}
 			return nil
 		case !incomplete:
 			return err
+		case errors.Is(p.err, errNotWestern):
+			return p.err // It is about no one line.
 		case p.err != nil:
 			return fmt.Errorf("line %d: %w", p.nextLine+countLines(p.rest), p.err)
 		}
@@ -104,9 +137,16 @@ func (p *parser) next() error {
 // scan parses the record at the front of data, and returns its bytes and lines.
 func (p *parser) scan(data []byte, atEOF bool) (size, lines int, err error) {
 	p.cells, p.unquoted, p.inQuotes = p.cells[:0], p.unquoted[:0], false
+	p.spaces, p.tight, p.stray = 0, false, false
+	if p.wholeLines {
+		return endRecord(data, indexLineEnd(data), 0, atEOF)
+	}
 	for at, lineEnd := 0, -1; ; at++ {
 		if len(p.cells) == MaxColumns {
-			return 0, 0, fmt.Errorf("line %d: the row is %w: the limit is %d columns", p.nextLine, chunks.ErrTooLarge, MaxColumns)
+			return 0, 0, fmt.Errorf("line %d: %w", p.nextLine, errTooManyColumns)
+		}
+		if p.spaced && at > 0 {
+			at += p.scanSpace(data[at:])
 		}
 		var cell []byte
 		var n int
@@ -124,19 +164,39 @@ func (p *parser) scan(data []byte, atEOF bool) (size, lines int, err error) {
 				n = lineEnd - at
 			}
 			cell = data[at : at+n]
+			p.stray = p.sampling && (p.stray || bytes.IndexByte(cell, '"') >= 0)
 		}
 		p.cells, at = append(p.cells, cell), at+n
-
-		switch {
-		case at < len(data) && data[at] == p.delimiter:
-		case !atEOF && (at == len(data) || at+1 == len(data) && data[at] == '\r'):
-			return 0, 0, errIncomplete
-		case bytes.HasPrefix(data[at:], []byte("\r\n")):
-			return at + 2, lines + 1, nil
-		default:
-			return min(at+1, len(data)), lines + 1, nil
+		if at == len(data) || data[at] != p.delimiter {
+			return endRecord(data, at, lines, atEOF)
 		}
 	}
+}
+
+// endRecord adds the line end at data[at:] to a record's bytes and lines.
+func endRecord(data []byte, at, inner int, atEOF bool) (size, lines int, err error) {
+	switch {
+	case !atEOF && (at == len(data) || at+1 == len(data) && data[at] == '\r'):
+		return 0, 0, errIncomplete
+	case bytes.HasPrefix(data[at:], []byte("\r\n")):
+		return at + 2, inner + 1, nil
+	default:
+		return min(at+1, len(data)), inner + 1, nil
+	}
+}
+
+// scanSpace returns how much of data belongs to the delimiter before it: one
+// space, or all that lead to a quote.
+func (p *parser) scanSpace(data []byte) int {
+	rest := bytes.TrimLeft(data, " ")
+	if len(rest) == len(data) {
+		p.tight = p.tight || len(data) > 0 && data[0] != p.delimiter && data[0] != '"' && data[0] != '\r' && data[0] != '\n'
+		return 0
+	}
+	if p.spaces++; len(rest) > 0 && rest[0] == '"' {
+		return len(data) - len(rest)
+	}
+	return 1
 }
 
 // scanQuoted parses the quoted cell at the front of data. It returns size 0 for

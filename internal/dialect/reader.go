@@ -1,11 +1,11 @@
-// Package dialect reads CSV files as people save them: zipped or not, in several
-// encodings, with several delimiters and line ends, with titles and blank rows.
-// It reports each guess that it makes, and refuses what it would have to misread.
+// Package dialect reads CSV and JSON Lines as people save them: zipped or not, in
+// several encodings, with several delimiters and line ends, with titles and blank
+// rows. It reports each guess that it makes, and refuses what it would have to
+// misread. Valid CSV with commas is never read in another way without a notice.
 // Cells come back exactly as they are; only column names are trimmed.
 package dialect
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -15,7 +15,10 @@ import (
 
 // Options override what would be guessed.
 type Options struct {
-	Encoding  string
+	Encoding string
+
+	// Delimiter also says that the file is CSV, and that a space after the
+	// delimiter is part of the cell.
 	Delimiter byte
 
 	// Expect has names that the header probably holds.
@@ -24,13 +27,36 @@ type Options struct {
 
 // A Reader reads the rows below a header.
 type Reader struct {
+	// Header grows when a row is the first to fill an unnamed column at its end.
 	Header []string
 
-	parser  parser
-	notices []string
+	parser     parser
+	objects    *objects // nil for CSV
+	headerSize int      // the cells in the header's line, with the unnamed ones at its end
 
-	padded, firstPadded int
+	notices []string
+	padded  tally
 }
+
+// A tally counts the times that something was mended.
+type tally struct{ n, firstLine int }
+
+func (t *tally) add(line int) {
+	if t.n++; t.n == 1 {
+		t.firstLine = line
+	}
+}
+
+// appendNotice appends format, with the count of noun for its verb, unless that is 0.
+func (t tally) appendNotice(notices []string, format, noun string) []string {
+	if t.n == 0 {
+		return notices
+	}
+	return append(notices, fmt.Sprintf(format+", the first on line %d", count(t.n, noun), t.firstLine))
+}
+
+// ErrEmpty means that a file has nothing but blank lines.
+var ErrEmpty = errors.New("the file is empty: it needs a line of column names")
 
 // SameName reports whether two column names differ at most in case and outer spaces.
 func SameName(a, b string) bool { return strings.EqualFold(strings.TrimSpace(a), strings.TrimSpace(b)) }
@@ -59,7 +85,7 @@ func Repeated(columns []string) (first, second int, ok bool) {
 // NewReader reads a file as far as its header.
 func NewReader(file io.Reader, options Options) (*Reader, error) {
 	r := &Reader{}
-	text, err := decode(file, options.Encoding, func(notice string) { r.notices = append(r.notices, notice) })
+	text, err := decode(file, options.Encoding, func(notice string) { r.noticef("%s", notice) })
 	if err != nil {
 		return nil, err
 	}
@@ -70,111 +96,75 @@ func NewReader(file io.Reader, options Options) (*Reader, error) {
 			return nil, err
 		}
 	}
-
-	if options.Delimiter == 0 && looksLikeJSON(p.rest) {
-		return nil, errors.New("the file is JSON, not CSV")
+	if errors.Is(p.err, errNotWestern) {
+		return nil, p.err // It explains whatever else is wrong with the header.
 	}
-	delimiters := Delimiters
-	if declared, size := declaredDelimiter(p.rest); size > 0 {
-		delimiters, p.rest, p.nextLine = string(declared), p.rest[size:], 2
+	if p.skipOpeningFence(); p.fence != "" {
+		r.noticef("skipped the Markdown fence on line %d", p.nextLine-1)
 	}
-	if options.Delimiter != 0 {
-		delimiters = string(options.Delimiter)
+	if comments := commentsAboveJSON(p.rest); options.Delimiter == 0 && looksLikeJSON(p.rest[comments:], errors.Is(p.err, io.EOF)) {
+		err = r.startJSON(comments)
+	} else {
+		err = r.startCSV(options)
 	}
-	l := sniff(p.rest, errors.Is(p.err, io.EOF), delimiters, options.Expect)
-	p.delimiter = l.delimiter
-	return r, r.readHeader(l.titles)
+	if errors.Is(err, io.EOF) {
+		return nil, ErrEmpty
+	}
+	return r, err
 }
 
-// looksLikeJSON reports whether text begins with an object, or an array of them.
-func looksLikeJSON(text []byte) bool {
-	start := bytes.Join(bytes.Fields(text[:min(len(text), 64)]), nil)
-	return bytes.HasPrefix(bytes.TrimPrefix(start, []byte("[")), []byte(`{"`))
+// nextRecord reads a record into the parser, or returns [io.EOF].
+func (r *Reader) nextRecord() error {
+	err := r.parser.next()
+	if err != nil && errors.Is(err, errClosingFence) {
+		return r.parser.afterFence()
+	}
+	return err
 }
 
-// declaredDelimiter reads Excel's "sep=" line at the front of text, and returns
-// its size, or 0 if there is none.
-func declaredDelimiter(text []byte) (delimiter byte, size int) {
-	size = indexLineEnd(text)
-	line := text[:size]
-	if len(line) < 5 || !bytes.EqualFold(line[:4], []byte("sep=")) || line[4] == '"' || line[4] >= 0x80 ||
-		len(bytes.Trim(line[5:], Delimiters+" ")) > 0 {
-		return 0, 0
-	}
-	if bytes.HasPrefix(text[size:], []byte("\r\n")) {
-		size++
-	}
-	return line[4], min(size+1, len(text))
-}
-
-func (r *Reader) readHeader(titles int) error {
-	p := &r.parser
-	for skip := titles; skip >= 0; {
-		if err := p.next(); errors.Is(err, io.EOF) {
-			return errors.New("the file is empty: it needs a line of column names")
-		} else if err != nil {
-			return err
+// addColumns adds names to the header, and names those that are empty.
+func (r *Reader) addColumns(names []string) error {
+	for _, name := range names {
+		if name = strings.TrimSpace(name); name == "" {
+			name = unnamed(len(r.Header))
+			r.noticef("column %d has no name, and is called %s", len(r.Header)+1, name)
 		}
-		if slices.ContainsFunc(p.cells, func(cell []byte) bool { return len(bytes.TrimSpace(cell)) > 0 }) {
-			skip--
-		}
-	}
-	if titles > 0 {
-		r.notices = append(r.notices, fmt.Sprintf("skipped %s above the header on line %d", count(titles, "title line"), p.line))
-	}
-	for _, cell := range p.cells {
-		r.Header = append(r.Header, string(bytes.TrimSpace(cell)))
-	}
-	for r.Header[len(r.Header)-1] == "" {
-		r.Header = r.Header[:len(r.Header)-1]
-	}
-	for i, name := range r.Header {
-		if name == "" {
-			r.Header[i] = fmt.Sprintf("column_%d", i+1)
-			r.notices = append(r.notices, fmt.Sprintf("column %d has no name, and is called %s", i+1, r.Header[i]))
-		}
+		r.Header = append(r.Header, name)
 	}
 	if first, second, ok := Repeated(r.Header); ok {
-		return fmt.Errorf("line %d: the column name %.60q is repeated, in columns %d and %d", p.line, r.Header[first], first+1, second+1)
+		return fmt.Errorf("line %d: the column name %.60q is repeated, in columns %d and %d", r.Line(), r.Header[first], first+1, second+1)
 	}
 	return nil
 }
 
+func unnamed(index int) string { return fmt.Sprintf("column_%d", index+1) }
+
 // Next returns the next row that is not blank, with a cell for each column, or
-// [io.EOF]. The row is valid until the next call.
+// [io.EOF]. A cell is nil only if a JSON object lacks its key. The row is valid
+// until the next call.
 func (r *Reader) Next() ([][]byte, error) {
-	p, width := &r.parser, len(r.Header)
-	filled := func(cell []byte) bool { return len(cell) > 0 }
-	for {
-		if err := p.next(); err != nil {
-			return nil, err
-		}
-		// A line of only spaces is blank too, as is the Ctrl-Z that ends a DOS file.
-		if slices.ContainsFunc(p.cells, filled) && (len(p.cells) > 1 || width == 1 || filled(bytes.Trim(p.cells[0], " \t\x1a"))) {
-			break
-		}
+	if r.objects != nil {
+		return r.nextObject()
 	}
-	if len(p.cells) < width {
-		if r.padded++; r.padded == 1 {
-			r.firstPadded = p.line
-		}
-		p.cells = append(p.cells, make([][]byte, width-len(p.cells))...)
-	}
-	if i := slices.IndexFunc(p.cells[width:], filled); i >= 0 {
-		return nil, fmt.Errorf("line %d: the row has an extra cell, %.40q, after the header's %s: a cell that holds %q must begin and end with a quote",
-			p.line, p.cells[width+i], count(width, "column"), p.delimiter)
-	}
-	return p.cells[:width], nil
+	return r.nextCSV()
 }
+
+func filled(cell []byte) bool { return len(cell) > 0 }
 
 // Line returns the line on which the last row began.
 func (r *Reader) Line() int { return r.parser.line }
 
+func (r *Reader) noticef(format string, args ...any) {
+	r.notices = append(r.notices, fmt.Sprintf(format, args...))
+}
+
 // Notices returns what has been guessed or mended so far.
 func (r *Reader) Notices() []string {
-	notices := append([]string{}, r.notices...)
-	if r.padded > 0 {
-		notices = append(notices, fmt.Sprintf("padded %s with too few cells, the first on line %d", count(r.padded, "row"), r.firstPadded))
+	notices := r.padded.appendNotice(append([]string{}, r.notices...), "padded %s with too few cells", "row")
+	if o := r.objects; o != nil {
+		notices = o.sparse.appendNotice(notices, "found %s without all the keys", "object")
+		notices = o.nulls.appendNotice(notices, "read %s as empty", "null")
+		notices = o.nested.appendNotice(notices, "kept %s as JSON text", "nested value")
 	}
 	return notices
 }

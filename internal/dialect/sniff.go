@@ -1,10 +1,8 @@
 package dialect
 
 import (
-	"bytes"
 	"cmp"
-	"errors"
-	"io"
+	"fmt"
 	"slices"
 	"strings"
 )
@@ -12,157 +10,114 @@ import (
 // Delimiters are those that are recognized, the likeliest first.
 const Delimiters = ",;\t|"
 
-const (
-	sampleRows = 100
-	maxTitles  = 20
-)
-
-// A sampled row is one that is not blank, with its cells trimmed.
-type sampled struct {
-	cells      []string
-	filled     int // cells that are not empty
-	width      int // up to the last of those
-	afterBlank bool
-	prose      bool // a space follows each delimiter
-}
-
 // A layout is one way to read the start of a file.
 type layout struct {
+	sample
 	delimiter byte
-	titles    int // rows above the header that are not blank
-	width     int
-	prose     bool    // in the header, a space follows each delimiter
+	spaced    bool // a space after the delimiter is part of it
+	titles    int  // rows above the header
+	header    sampled
+	below     []sampled
 	expected  bool    // the header has the names that the caller expects
 	fit       float64 // how well the rows below fit the header, from 0 to 1
+	rival     byte    // a delimiter that would make sense too, if there is one
 }
 
-// sniff returns the likeliest layout of text, which is the start of a file or,
-// if whole, all of it.
-func sniff(text []byte, whole bool, delimiters string, expect []string) layout {
-	best := layout{delimiter: delimiters[0]}
-	for _, delimiter := range []byte(delimiters) {
-		rows := sample(text, whole, delimiter)
-		if len(rows) == 0 {
-			continue
-		}
-		l := layout{delimiter: delimiter}
-		if l.titles = expectedHeader(rows, expect); l.titles >= 0 {
-			l.expected = true
-		} else {
-			l.titles = likelyHeader(rows)
-		}
-		l.width, l.fit = rows[l.titles].width, fit(rows[l.titles], rows[l.titles+1:])
-		if l.prose = rows[l.titles].prose; l.titles > 0 {
-			l.fit *= 0.7 // Any header is a title to the wrong delimiter.
-		}
-		if delimiter == delimiters[0] || l.width > 1 && l.beats(best) || l.expected && !best.expected {
+func newLayout(p *parser, delimiter byte, spaced bool, expect []string) layout {
+	l := layout{sample: takeSample(p, delimiter, spaced), delimiter: delimiter, spaced: spaced}
+	if len(l.rows) == 0 {
+		return l
+	}
+	if l.titles = expectedHeader(l.rows, expect); l.titles >= 0 {
+		l.expected = true
+	} else {
+		l.titles = likelyHeader(l.rows)
+	}
+	l.header, l.below = l.rows[l.titles], l.rows[l.titles+1:]
+	if l.fit = fit(l.header, l.below); l.titles > 0 {
+		l.fit *= 0.7 // Any header is a title to the wrong delimiter.
+	}
+	return l
+}
+
+// layoutFor returns the layout with a delimiter, and with a space after it if
+// the header and all rows have one.
+func layoutFor(p *parser, delimiter byte, expect []string) layout {
+	plain := newLayout(p, delimiter, false, expect)
+	if delimiter == ' ' || !slices.ContainsFunc(plain.rows, func(row sampled) bool { return len(row.cells) > 1 }) {
+		return plain
+	}
+	l := newLayout(p, delimiter, true, expect)
+	if !l.header.prose || l.header.tight || slices.ContainsFunc(l.below, func(row sampled) bool { return row.tight }) {
+		return plain
+	}
+	return l
+}
+
+// sniff returns the likeliest layout of what p has buffered.
+func sniff(p *parser, expect []string) (layout, error) {
+	comma := layoutFor(p, ',', expect)
+	best, rival := comma, layout{}
+	for _, delimiter := range []byte(Delimiters[1:]) {
+		l := layoutFor(p, delimiter, expect)
+		switch {
+		case (l.header.width > 1 || l.expected) && l.mayDisplace(comma) && l.beats(best):
 			best = l
+		case l.rivals(comma):
+			rival = l
 		}
 	}
-	return best
+	if best.delimiter != ',' || best.expected && len(expect) == best.header.width {
+		return best, nil
+	}
+	// A word above rows is the name of a column, but two may as well be a title.
+	if rival.titles > 0 && !best.expected && strings.Contains(best.header.cells[0], " ") {
+		return best, fmt.Errorf("%.40q may name the only column, or be a title above cells with %q between them: name the delimiter, which is a comma for one column",
+			best.header.cells[0], rival.delimiter)
+	}
+	best.rival = rival.delimiter
+	return best, nil
+}
+
+// mayDisplace reports whether l can be preferred to commas. Where those read the
+// file well, l must not cut through quotes, nor drop lines on a mere guess.
+func (l layout) mayDisplace(comma layout) bool {
+	switch {
+	case !comma.even() || comma.stray() && !l.stray():
+		return true
+	case l.header.stray && !comma.stray():
+		return false
+	case comma.header.width != 1:
+		return l.titles == 0
+	case l.expected:
+		return true
+	case l.titles > 0:
+		padded := len(l.rows[0].cells) == len(l.header.cells)
+		return padded || !unlikeTitle(l.rows[0]) || setOff(l.header, l.below) || namesOverNumbers(l.header, l.below)
+	}
+	return len(l.below) == 0 || slices.ContainsFunc(l.below, func(row sampled) bool { return len(row.cells) > 1 })
+}
+
+// rivals reports whether l, which has lost to commas, is worth a mention.
+func (l layout) rivals(comma layout) bool {
+	switch {
+	case l.header.stray:
+		return false
+	case l.header.width > 1:
+		return comma.header.width == 1 || l.titles == 0 && l.fit >= comma.fit
+	}
+	// The header may be below titles that were not recognized.
+	return comma.header.width == 1 && len(l.below) > 1 && len(l.below[len(l.below)-1].cells) > 1 && len(l.below[len(l.below)-2].cells) > 1
 }
 
 func (l layout) beats(other layout) bool {
 	if l.expected != other.expected {
 		return l.expected
-	}
-	if other.width <= 1 {
+	} else if l.header.width <= 1 {
+		return false
+	} else if other.header.width <= 1 {
 		return !other.expected || l.titles <= other.titles
 	}
-	order := cmp.Or(cmp.Compare(l.fit, other.fit), cmp.Compare(l.width, other.width))
-	return order > 0 || order == 0 && other.prose && !l.prose
-}
-
-func sample(text []byte, whole bool, delimiter byte) []sampled {
-	p := parser{delimiter: delimiter, rest: text, err: errors.New("end of the sample")}
-	if whole {
-		p.err = io.EOF
-	}
-	var rows []sampled
-	for afterBlank := false; len(rows) < sampleRows && p.next() == nil; {
-		row := sampled{afterBlank: afterBlank, prose: len(p.cells) > 1}
-		for i, cell := range p.cells {
-			row.prose = row.prose && (i == 0 || bytes.HasPrefix(cell, []byte(" ")))
-			if row.cells = append(row.cells, string(bytes.TrimSpace(cell))); row.cells[i] != "" {
-				row.filled, row.width = row.filled+1, i+1
-			}
-		}
-		if afterBlank = row.filled == 0; !afterBlank {
-			rows = append(rows, row)
-		}
-	}
-	return rows
-}
-
-// expectedHeader returns the first row that has all the expected names and only
-// narrower rows above it, or -1.
-func expectedHeader(rows []sampled, expect []string) int {
-	widest := 0
-	for i, row := range rows[:min(len(rows), maxTitles+1)] {
-		lacks := func(name string) bool { return Find(row.cells, name) < 0 }
-		if len(expect) > 0 && row.filled > widest && !slices.ContainsFunc(expect, lacks) {
-			return i
-		}
-		widest = max(widest, row.filled)
-	}
-	return -1
-}
-
-// likelyHeader returns the first row, unless a later one is wider than all above
-// it, looks like a header, and has rows below that fit it. In doubt it skips
-// nothing, and a row wider than the header is then an error.
-func likelyHeader(rows []sampled) int {
-	header := 0
-	for i := 1; i < min(len(rows), maxTitles+1); i++ {
-		row, title, below := rows[i], rows[header], rows[i+1:]
-		if row.width <= title.width && title.filled > 1 || row.filled <= title.filled || isNumber(row.cells[0]) {
-			continue
-		}
-		namesOverNumbers := len(below) > 0 && !slices.ContainsFunc(row.cells, isNumber) && slices.ContainsFunc(below[0].cells, isNumber)
-		setOff := row.afterBlank || namesOverNumbers
-		if (setOff || 2*title.filled <= row.filled && len(below) > 0 && !row.prose) && fit(row, below) > 0.5 && !hasData(rows[header:i]) {
-			header = i
-		}
-	}
-	return header
-}
-
-// hasData reports whether some rows look like a header with rows of its own.
-func hasData(rows []sampled) bool {
-	for _, row := range rows[1:] {
-		if isNumber(row.cells[0]) && len(row.cells) == len(rows[0].cells) && row.filled > 1 {
-			return true
-		}
-	}
-	return len(rows) > 5 && rows[0].filled > 1
-}
-
-func isNumber(cell string) bool {
-	return strings.ContainsAny(cell, "0123456789") && strings.Trim(cell, "0123456789+-.,:/ ") == ""
-}
-
-func fit(header sampled, below []sampled) float64 {
-	score := 1.0
-	if len(below) > 0 {
-		score = 0
-	}
-	for _, row := range below {
-		switch {
-		case row.width > header.width:
-		case len(row.cells) >= header.width:
-			score += 1 / float64(len(below))
-		case len(row.cells) > 1:
-			score += 0.75 / float64(len(below))
-		default:
-			score += 0.25 / float64(len(below))
-		}
-	}
-	// The wrong delimiter leaves the real header whole, or cuts through its quotes.
-	if len(below) > 0 && len(below[0].cells) == 1 && header.width > 1 {
-		score /= 2
-	}
-	if slices.ContainsFunc(header.cells, func(cell string) bool { return strings.Count(cell, `"`)%2 == 1 }) {
-		score *= 0.9
-	}
-	return score
+	order := cmp.Or(cmp.Compare(l.fit, other.fit), cmp.Compare(l.header.width, other.header.width))
+	return order > 0 || order == 0 && other.header.prose && !l.header.prose
 }
