@@ -18,19 +18,24 @@ import (
 func (a *app) importCmd() *cobra.Command {
 	var options table.ImportOptions
 	var delimiter string
-	cmd := a.command("import TABLE FILE", `Read a CSV file into a table.
+	cmd := a.command("import TABLE FILE", `Read a CSV or JSON Lines file into a table.
 
 A new table is created. Into an existing one the rows are added, or replace those
-with their keys. The file may be in any order, and of any size. Its encoding,
-delimiter and gzip are recognized. FILE - is standard input.
+with their keys. The file may be in any order, and of any size. Its format,
+encoding, delimiter and gzip are recognized. FILE - is standard input.
 
 gcgen import users users.csv
 gcgen import flights flights.csv.gz --key day,number --index carrier
+gcgen import users new-emails.csv --partial
 gcgen import users - --replace < users.csv`, 2, 2, func(args []string) (err error) {
 		if options.Delimiter, err = parseDelimiter(delimiter); err != nil {
 			return err
 		} else if options.Key != nil && len(options.Key) == 0 {
 			return usagef("--key needs a column")
+		} else if options.Partial && options.Replace {
+			return usagef("--partial keeps what the file lacks, and --replace drops it: give only one")
+		} else if options.Partial && options.Keyless {
+			return usagef("--partial finds rows by their key, so it cannot go with --keyless")
 		}
 		options.Progress = a.bar.update
 		return a.writing(func(r *repo.Repo) error { return a.importFile(r, args[0], args[1], options) })
@@ -40,11 +45,15 @@ gcgen import users - --replace < users.csv`, 2, 2, func(args []string) (err erro
 	flags.BoolVar(&options.Keyless, "keyless", false, "make a table without a key, which may hold equal rows")
 	flags.StringSliceVar(&options.Indexes, "index", nil, "index a `COLUMN`, for get --by; may be repeated")
 	flags.BoolVar(&options.Replace, "replace", false, "make the table equal to the file, columns and all")
+	flags.BoolVar(&options.Partial, "partial", false, "set only the columns that the file has, and keep the other cells")
 	flags.StringVar(&options.Encoding, "encoding", "", "the file's encoding by `NAME`, such as windows-1251")
 	flags.StringVar(&delimiter, "delimiter", "", "the `CHARACTER` between cells, or tab")
 	cmd.MarkFlagsMutuallyExclusive("key", "keyless")
 	return a.complete(cmd, a.tableNames, nil)
 }
+
+// flagNames puts the advice of a notice in the words of the command line.
+var flagNames = strings.NewReplacer("; name the delimiter", "; use --delimiter", "; name its encoding", "; use --encoding")
 
 func parseDelimiter(s string) (rune, error) {
 	named := map[string]rune{"": 0, "tab": '\t', `\t`: '\t', "comma": ',', "semicolon": ';', "bar": '|', "space": ' '}
@@ -66,7 +75,7 @@ func (a *app) importFile(r *repo.Repo, name, path string, options table.ImportOp
 	defer file.Close()
 	var in io.Reader = file
 	if info, err := file.Stat(); err == nil && info.IsDir() {
-		return errors.New(path + " is a folder, not a CSV file")
+		return errors.New(path + " is a folder, not a file")
 	} else if err == nil && !info.Mode().IsRegular() {
 		in = a.cancellable(file)
 	}
@@ -76,7 +85,7 @@ func (a *app) importFile(r *repo.Repo, name, path string, options table.ImportOp
 		return fmt.Errorf("%s: %w", path, err)
 	}
 	for _, notice := range report.Notices {
-		a.noticef("%s: %s", path, notice)
+		a.noticef("%s: %s", path, flagNames.Replace(notice))
 	}
 	a.result(report, "Imported %s into %s: %s added, %s changed, %s removed", count(report.Rows, "row"), name,
 		humanize.Comma(report.Added), humanize.Comma(report.Changed), humanize.Comma(report.Removed))

@@ -110,6 +110,11 @@ func hint(command string, err error) string {
 		next = "free some disk space and try again"
 	case is(table.ErrDuplicateKey):
 		next = "name a unique key with --key, or use --keyless"
+	case is(table.ErrSchema) && says("a partial import would keep"):
+		next = "--partial sets the file's cells and keeps the rest"
+	case is(table.ErrSchema) && (says("a partial import") || says("rows are found by")): // --replace would lose data.
+	case is(table.ErrSchema) && says("only the table has"):
+		next = "--replace makes the table equal to the file, and drops the columns that the file lacks"
 	case is(table.ErrSchema):
 		next = "--replace makes the table equal to the file"
 	case is(repo.ErrConflict):
@@ -122,6 +127,8 @@ func hint(command string, err error) string {
 		next = "'gcgen log' shows which commits still have theirs"
 	case command == "clone" && says("nothing has been pushed"):
 		next = "a store must be pushed to a remote before it can be cloned"
+	case command == "import" && says("name the delimiter"):
+		next = "see --delimiter"
 	case command == "import" && says("encoding"):
 		next = "see --encoding"
 	case is(chunks.ErrNotFound):
