@@ -1,0 +1,285 @@
+package integration
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/store"
+)
+
+// situations are those that the default seeds must have met.
+var situations = []string{
+	"two bases", "three bases or more", "nested bases", "a disputed value", "a disputed table",
+	"a map", "keyed rows", "keyed rows and columns", "keyless rows", "keyless rows and columns",
+	"an index", "their order of columns", "a dropped and edited column", "a deleted and edited row",
+	"a dropped table", "a changed key", "an empty row", "a refusal", "a fast-forward",
+	"a pending merge committed", "a pending merge aborted", "several bases after pruning",
+}
+
+// A story is a random history, told to a repository and to the oracle.
+type story struct {
+	editor
+	t        *testing.T
+	r        *repo.Repo
+	now      time.Time
+	branches []string
+	heads    map[string]*node
+	nodes    []*node
+	seen     tally
+}
+
+func TestMergesAgainstTheOracle(t *testing.T) {
+	seen, finished := tally{}, 0
+	for n := range uint64(*seeds) {
+		t.Run(fmt.Sprint("seed=", *seed+n), func(t *testing.T) {
+			s := newStory(t, *seed+n, seen)
+			for range 150 {
+				s.step()
+			}
+			report, err := s.r.Verify(ctx, store.VerifyOptions{})
+			if must(t, err); len(report.Problems) > 0 {
+				t.Fatalf("verify: %+v", report.Problems)
+			}
+			finished++
+		})
+	}
+	t.Log(seen)
+	for _, situation := range situations {
+		if *seed == 1 && finished >= 12 && seen[situation] == 0 {
+			t.Errorf("no history had %s", situation)
+		}
+	}
+}
+
+func newStory(t *testing.T, seed uint64, seen tally) *story {
+	s := &story{
+		editor: editor{rand.New(rand.NewPCG(seed, 0)), []int{5, 20, 45}[seed%3]},
+		t:      t, now: time.Unix(1e9, 0), heads: map[string]*node{}, seen: seen,
+		branches: []string{"main", "b", "c", "d", "e"}[:3+seed/3%3],
+	}
+	var err error
+	s.r, err = repo.Open("", &repo.Options{InMemory: true, NoAutoGC: true, Now: func() time.Time { return s.now }})
+	must(t, err)
+	t.Cleanup(func() { must(t, s.r.Close()) })
+	first := objects{}
+	for _, name := range objectNames {
+		first[name] = s.create(name)
+		s.write("main", name, first[name])
+	}
+	s.commit("main", first)
+	for _, branch := range s.branches[1:] {
+		must(t, s.r.CreateBranch(ctx, branch, "main"))
+		s.heads[branch] = s.heads["main"]
+	}
+	return s
+}
+
+func (s *story) step() {
+	s.now = s.now.Add(time.Minute)
+	branch := pick(s.editor, s.branches...)
+	other := s.heads[pick(s.editor, only(s.branches, func(b string) bool { return b != branch })...)]
+	switch n := s.IntN(100); {
+	case n < 45:
+		if data := s.change(branch, s.heads[branch].objects); fmt.Sprint(data) != fmt.Sprint(s.heads[branch].objects) {
+			s.commit(branch, data, s.heads[branch])
+		}
+	case n < 55:
+		s.merge(branch, other)
+	case n < 97:
+		// Merging what another branch was a while ago makes histories cross.
+		if news := only(other.history(), func(n *node) bool { return !s.heads[branch].ancestors[n] }); len(news) > 0 {
+			s.merge(branch, pick(s.editor, news...))
+		}
+	default:
+		if s.collect() {
+			s.checkMergesOfHeads()
+		}
+	}
+}
+
+func (s *story) write(branch, name string, o object) {
+	must(s.t, s.r.Update(ctx, branch, func(ws *repo.WorkingSet) error { return o.load(ws, name) }))
+}
+
+// change edits a working set that has data, and returns what it has then.
+func (s *story) change(branch string, data objects) objects {
+	data = maps.Clone(data)
+	for range 1 + s.IntN(3) {
+		name := pick(s.editor, "keyed", "keyed", "keyless", "map")
+		if history := s.heads[branch].history(); s.IntN(12) == 0 {
+			data[name] = pick(s.editor, history[max(0, len(history)-5):]...).objects[name]
+		} else {
+			data[name] = s.edit(name, data[name])
+		}
+		s.write(branch, name, data[name])
+	}
+	return data
+}
+
+func (s *story) commit(branch string, data objects, parents ...*node) {
+	must(s.t, commit(s.r, branch))
+	s.record(branch, data, parents...)
+}
+
+// record adds the new head of a branch to the model.
+func (s *story) record(branch string, data objects, parents ...*node) {
+	c, err := s.r.Resolve(ctx, branch)
+	must(s.t, err)
+	if len(parents) > 0 && !slices.EqualFunc(c.Parents, parents, func(a chunks.Address, n *node) bool { return a.String() == n.id }) {
+		s.t.Fatalf("%s has the parents %v, want %v", branch, c.Parents, parents)
+	}
+	s.heads[branch] = newNode(c.ID.String(), len(s.nodes), data, parents...)
+	s.nodes = append(s.nodes, s.heads[branch])
+}
+
+func (s *story) merge(branch string, theirs *node) {
+	options := repo.MergeOptions{Prefer: pick(s.editor, repo.Neither, repo.Ours, repo.Theirs), NoCommit: s.IntN(5) == 0}
+	ours := s.heads[branch]
+	data, merged := s.tryMerge(branch, theirs, options)
+	switch {
+	case !merged:
+	case options.NoCommit:
+		if s.IntN(2) == 0 {
+			data = s.change(branch, data)
+		}
+		if s.IntN(8) == 0 {
+			s.collect()
+		}
+		if s.checkBranch(branch, data, theirs.id); s.IntN(3) == 0 {
+			s.seen["a pending merge aborted"]++
+			must(s.t, s.r.AbortMerge(ctx, branch))
+		} else {
+			s.seen["a pending merge committed"]++
+			s.commit(branch, data, ours, theirs)
+		}
+	case theirs.ancestors[ours]:
+		s.seen["a fast-forward"]++
+		s.heads[branch] = theirs
+	default:
+		s.record(branch, data, ours, theirs)
+	}
+	s.checkBranch(branch, s.heads[branch].objects, "")
+}
+
+// tryMerge merges, and compares with the oracle. It returns the working set, and
+// whether the merge took place.
+func (s *story) tryMerge(branch string, theirs *node, options repo.MergeOptions) (objects, bool) {
+	ours := s.heads[branch]
+	report, err := s.r.Merge(ctx, branch, theirs.id, options)
+	if errors.Is(err, chunks.ErrExpired) && (s.expired(theirs) || slices.ContainsFunc(mergeNodes(ours, theirs, oracle{seen: tally{}}).needs, s.expired)) {
+		s.seen["an expired commit"]++
+		return nil, false
+	}
+	refused := options.Prefer == repo.Neither && report.ConflictCount > 0
+	if refused != errors.Is(err, repo.ErrConflict) || !refused && err != nil {
+		s.t.Fatalf("merging %v into %v with %+v gave %d conflicts, and %v", theirs, ours, options, report.ConflictCount, err)
+	}
+	upToDate := ours.ancestors[theirs]
+	merged := !upToDate && !refused
+	if report.UpToDate != upToDate || report.Pending != (merged && options.NoCommit) ||
+		report.FastForward != (merged && !options.NoCommit && theirs.ancestors[ours]) {
+		s.t.Fatalf("merging %v into %v with %+v reported %+v", theirs, ours, options, report)
+	}
+	if refused {
+		s.seen["a refusal"]++
+	}
+	want, got := mergeNodes(ours, theirs, oracle{prefer: options.Prefer, seen: s.seen}), s.read(branch)
+	for _, name := range objectNames {
+		open := want.merged[name].open
+		if open {
+			s.seen["a result that the rules leave open"]++
+		}
+		conflicts := only(report.Conflicts, func(c repo.Conflict) bool { return c.Name == name })
+		if (!open || want.conflicts[name]) && want.conflicts[name] != (len(conflicts) > 0) || !open && merged && !want.merged[name].agrees(got[name]) {
+			s.t.Fatal(strings.ReplaceAll(fmt.Sprintf(
+				"merging %v into %v with %+v, over %v\nbase   %v\nours   %v\ntheirs %v\nwant   %v, conflict: %v\ngot    %v, conflicts: %q",
+				theirs, ours, options, want.needs, want.base[name], ours.objects[name], theirs.objects[name],
+				want.merged[name], want.conflicts[name], got[name], conflicts), disputed, "?"))
+		}
+	}
+	return got, merged
+}
+
+func (s *story) expired(n *node) bool {
+	c, err := s.r.Resolve(ctx, n.id)
+	must(s.t, err)
+	return c.Expired
+}
+
+func (s *story) read(branch string) objects {
+	data := objects{}
+	must(s.t, s.r.View(ctx, branch, func(ws *repo.WorkingSet) (err error) {
+		for i := 0; i < len(objectNames) && err == nil; i++ {
+			data[objectNames[i]], err = readObject(ws, objectNames[i])
+		}
+		return err
+	}))
+	return data
+}
+
+// checkBranch checks a branch's head and pending merge, and that its working set
+// has the addresses of a fresh load of data.
+func (s *story) checkBranch(branch string, data objects, merging string) {
+	all, err := s.r.Branches(ctx)
+	must(s.t, err)
+	b := all[slices.IndexFunc(all, func(b repo.Branch) bool { return b.Name == branch })]
+	if merging == "" {
+		merging = chunks.Address{}.String()
+	}
+	if b.Head.String() != s.heads[branch].id || b.Merging.String() != merging {
+		s.t.Fatalf("got %+v, want the head %s, merging %s", b, s.heads[branch].id, merging)
+	}
+	fresh, err := repo.Open("", &repo.Options{InMemory: true, NoAutoGC: true})
+	must(s.t, err)
+	defer fresh.Close()
+	for name, o := range data {
+		must(s.t, fresh.Update(ctx, "main", func(ws *repo.WorkingSet) error { return o.load(ws, name) }))
+	}
+	var changed []string
+	must(s.t, fresh.View(ctx, "main", func(loaded *repo.WorkingSet) error {
+		return s.r.View(ctx, branch, func(ws *repo.WorkingSet) (err error) {
+			changed, err = ws.Changed(loaded)
+			return err
+		})
+	}))
+	if len(changed) > 0 {
+		s.t.Fatalf("on %s, %v differ from a fresh load\ngot  %v\nwant %v", branch, changed, s.read(branch), data)
+	}
+}
+
+// collect runs some kind of collection, and reports whether it pruned.
+func (s *story) collect() bool {
+	prune := s.IntN(4) == 0
+	if prune {
+		must(s.t, second(s.r.Prune(ctx, repo.Retention{KeepLast: 1}, store.GCOptions{})))
+	} else {
+		must(s.t, gc(s.r, s.IntN(2) == 0))
+	}
+	return prune
+}
+
+// checkMergesOfHeads tries the merge of each two branches.
+func (s *story) checkMergesOfHeads() {
+	for i, branch := range s.branches {
+		for _, other := range s.branches[:i] {
+			needs := mergeNodes(s.heads[branch], s.heads[other], oracle{seen: tally{}}).needs
+			if gone := only(needs, s.expired); len(gone) > 0 {
+				s.t.Fatalf("the merge of %s and %s needs %v, of which %v expired", branch, other, needs, gone)
+			}
+			if len(needs) > 1 {
+				s.seen["several bases after pruning"]++
+			}
+			if _, merged := s.tryMerge(branch, s.heads[other], repo.MergeOptions{Prefer: repo.Ours, NoCommit: true}); merged {
+				must(s.t, s.r.AbortMerge(ctx, branch))
+			}
+		}
+	}
+}
