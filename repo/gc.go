@@ -44,7 +44,7 @@ func (r *Repo) collect(ctx context.Context, options store.GCOptions, retention f
 		if err != nil || !options.Oldgen || retention(config) == (Retention{}) {
 			return nil, err
 		}
-		return s.unexpired()
+		return s.unexpired(retention(config))
 	})
 	if err != nil {
 		return GCReport{}, err

@@ -139,7 +139,7 @@ func (r *Repo) AbortMerge(ctx context.Context, branch string) error {
 		if err != nil {
 			return err
 		} else if b.merging.IsZero() {
-			return notFound("a pending merge on branch", b.name)
+			return fmt.Errorf("nothing to abort on branch %q: a pending merge was %w", b.name, chunks.ErrNotFound)
 		}
 		return s.reset(b, b.head.ID)
 	})

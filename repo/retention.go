@@ -17,12 +17,36 @@ type candidate struct {
 	// until is when a child last took its place, as far as history tells. It goes
 	// by the order of commits, so that none is taken for older than its parents.
 	until int64
+
+	stray bool // no ref leads to it, only a head that was dropped within the period
 }
 
-func (s *state) unexpired() ([]candidate, error) {
+// within reports whether a time lies in the period of keep.
+func (s *state) within(keep Retention, nanos int64) bool {
+	return keep.KeepFor > 0 && s.repo.options.Now().UnixNano()-nanos < int64(keep.KeepFor)
+}
+
+// recentHeads returns the commits that a branch has left within the period of keep,
+// as far as they are still there.
+func (s *state) recentHeads(keep Retention) (heads []chunks.Address, _ error) {
+	left, err := s.departures()
+	for id, when := range left {
+		var there bool
+		if err == nil && s.within(keep, when) {
+			there, err = s.source.Has(s.ctx, id)
+		}
+		if there {
+			heads = append(heads, id)
+		}
+	}
+	return heads, err
+}
+
+func (s *state) unexpired(keep Retention) ([]candidate, error) {
 	heads, errHeads := s.committed.links("")
 	branches, errBranches := s.committed.links(branchPrefix)
-	if err := cmp.Or(errHeads, errBranches); err != nil {
+	recent, errRecent := s.recentHeads(keep)
+	if err := cmp.Or(errHeads, errBranches, errRecent); err != nil {
 		return nil, err
 	}
 	// A head may have a child by the time that it is judged.
@@ -31,11 +55,11 @@ func (s *state) unexpired() ([]candidate, error) {
 		current[id] = s.repo.options.Now().UnixNano()
 	}
 	var candidates []candidate
-	for v, err := range s.history(heads) {
+	for v, err := range s.walk([][]chunks.Address{heads, recent}) {
 		if err != nil {
 			return nil, err
 		} else if !v.Expired {
-			candidates = append(candidates, candidate{id: v.ID, until: max(v.order, v.replaced, current[v.ID])})
+			candidates = append(candidates, candidate{id: v.ID, until: max(v.order, v.replaced, current[v.ID]), stray: !v.heads.Has(0)})
 		}
 	}
 	return candidates, nil
@@ -49,11 +73,12 @@ func (s *state) expire(candidates []candidate, keep Retention, spared []chunks.A
 	if err := cmp.Or(errKept, errLeft); err != nil {
 		return expired, err
 	}
-	now := s.repo.options.Now().UnixNano()
-	within := func(nanos int64) bool { return keep.KeepFor > 0 && now-nanos < int64(keep.KeepFor) }
 	for _, c := range candidates {
 		until := max(c.until, left[c.id])
-		if delete(left, c.id); kept[c.id] || within(until) {
+		if !c.stray {
+			delete(left, c.id)
+		}
+		if kept[c.id] || s.within(keep, until) {
 			continue
 		}
 		// Another collection may have come between.
@@ -67,7 +92,7 @@ func (s *state) expire(candidates []candidate, keep Retention, spared []chunks.A
 	}
 	// No ref leads to the rest, or they have expired.
 	for id, when := range left {
-		if within(when) {
+		if s.within(keep, when) {
 			if err := s.spareIfThere(id, time.Unix(0, when)); err != nil {
 				return expired, err
 			}

@@ -13,9 +13,9 @@ import (
 
 const month = 30 * 24
 
-func (f *fixture) keepFor(hours time.Duration) {
+func (f *fixture) keepFor(hours int) {
 	f.t.Helper()
-	must(f.t, second(f.Prune(ctx, repo.Retention{KeepFor: hours * time.Hour}, store.GCOptions{})))
+	must(f.t, second(f.Prune(ctx, repo.Retention{KeepFor: time.Duration(hours) * time.Hour}, store.GCOptions{})))
 }
 
 func TestRetentionKeepsWhatWasTheHeadWithinThePeriod(t *testing.T) {
@@ -78,4 +78,16 @@ func TestNoCommitIsOlderThanItsParents(t *testing.T) {
 	f.hours.Store(now + 1)
 	f.keepFor(month)
 	f.expectKept("main", "k=1972 k=1971 k=1970 k=right Create the repository")
+}
+
+func TestRetentionFollowsTheHistoryOfADroppedHead(t *testing.T) {
+	f := withSide(t, "k=first")
+	good := f.commit("side", "k=good")
+	f.merge("main", "side", repo.MergeOptions{})
+	f.commit("main", "k=later")
+	f.hours.Add(month)
+	f.commit("side", "k=bad")
+	must(t, f.Reset(ctx, "side", "main"))
+	f.keepFor(3)
+	f.expect(good.String(), "k=good")
 }
