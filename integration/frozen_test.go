@@ -20,6 +20,9 @@ import (
 	"github.com/gcgen/gcgen/table"
 )
 
+// lastFrozen is the newest format that has been released.
+const lastFrozen = 1
+
 func frozenFolder(format int) string { return filepath.Join("testdata", fmt.Sprint("format", format)) }
 
 // thaw returns a copy of a frozen folder, and the description of its store.
@@ -36,14 +39,14 @@ func TestFrozenContentsKeepTheirAddresses(t *testing.T) {
 	if *freezing {
 		freeze(t, frozenFolder(store.Format))
 	}
-	_, want := thaw(t, store.Format)
+	_, want := thaw(t, lastFrozen)
 	if got := buildFrozen(t, t.TempDir()); got != want {
 		t.Errorf("the same steps now give\n%s\nnot\n%s", got, want)
 	}
 }
 
 func TestFrozenStoresOpenAndCollect(t *testing.T) {
-	for format := 1; format <= store.Format; format++ {
+	for format := 1; format <= lastFrozen; format++ {
 		dir, want := thaw(t, format)
 		opened, err := repo.Open(filepath.Join(dir, "store"), frozenOptions(false))
 		must(t, err)
@@ -66,7 +69,7 @@ func TestFrozenStoresOpenAndCollect(t *testing.T) {
 }
 
 func TestFrozenSnapshotFilesClone(t *testing.T) {
-	for format := 1; format <= store.Format; format++ {
+	for format := 1; format <= lastFrozen; format++ {
 		dir, _ := thaw(t, format)
 		clone, err := repo.Clone(ctx, filepath.Join(dir, "snapshot"), filepath.Join(dir, "clone"), repo.CloneOptions{})
 		must(t, err)
@@ -102,7 +105,7 @@ func checkFrozenHead(t *testing.T, r *repo.Repo) {
 }
 
 func TestFrozenStoreHasEveryKindOfRecord(t *testing.T) {
-	dir, description := thaw(t, store.Format)
+	dir, description := thaw(t, lastFrozen)
 	dir = filepath.Join(dir, "store")
 	fsys := vfs.For(dir)
 	m, err := manifest.Read(fsys, dir)
@@ -143,5 +146,34 @@ func TestFrozenStoreHasEveryKindOfRecord(t *testing.T) {
 		if !seen[want] {
 			t.Errorf("it lacks: %s", want)
 		}
+	}
+}
+
+func TestOnlyAWriteUpgrades(t *testing.T) {
+	for name, write := range map[string]func(*repo.Repo) error{
+		"put": func(r *repo.Repo) error { return put(r, "main", "k", "v") },
+		"gc":  func(r *repo.Repo) error { return gc(r, false) },
+	} {
+		dir, _ := thaw(t, 1)
+		dir = filepath.Join(dir, "store")
+		opened, err := repo.Open(dir, frozenOptions(false))
+		must(t, err)
+		r := &rig{Repo: opened, t: t}
+		defer r.close()
+		before, err := manifest.Read(vfs.OS{}, dir)
+		must(t, err)
+		r.describe()
+		r.verify()
+		if put(r.Repo, "no such branch", "k", "v") == nil {
+			t.Fatal("there is such a branch")
+		}
+		if m, err := manifest.Read(vfs.OS{}, dir); err != nil || m.Format != 1 || m.Generation != before.Generation {
+			t.Fatalf("reading left %+v, %v", m, err)
+		}
+		must(t, write(r.Repo))
+		if m, err := manifest.Read(vfs.OS{}, dir); err != nil || m.Format != store.Format || m.Journal == before.Journal {
+			t.Fatalf("%s left %+v, %v", name, m, err)
+		}
+		r.verify()
 	}
 }

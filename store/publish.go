@@ -9,10 +9,18 @@ import (
 	"github.com/gcgen/gcgen/newgen"
 )
 
+// outdated reports whether the store is in an earlier format. Its first write upgrades
+// it by starting a new journal: the manifest that names that is in the present format,
+// which earlier programs refuse.
+func (w *writer) outdated() bool { return w.base.files.manifest.Format < manifest.Format }
+
 // publish makes m the store's manifest, and removes the files that it no longer
 // names. The files that it adds must be durable, names and all.
 func (w *writer) publish(m *manifest.Manifest) error {
 	s := w.store
+	if w.outdated() && m.Journal == w.base.files.manifest.Journal {
+		return w.seal(m, w.base.roots, nil)
+	}
 	if err := manifest.Publish(s.fs, s.dir, m); err != nil {
 		return w.giveUp(err)
 	}

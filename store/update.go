@@ -41,7 +41,7 @@ func (w *writer) commit(tx *Tx) error {
 	}
 	roots := manifest.Roots{Sequence: base.roots.Sequence + 1, Committed: tx.roots.Committed, Working: tx.roots.Working}
 
-	if tx.spilled == nil && base.journal.Size()+tx.held.Size() < w.store.options.JournalSize {
+	if tx.spilled == nil && !w.outdated() && base.journal.Size()+tx.held.Size() < w.store.options.JournalSize {
 		appended, err := base.files.newgen.Journal.Append(roots, tx.held.Records())
 		if err != nil {
 			return err

@@ -38,7 +38,8 @@ func ReadGeneration(fsys vfs.FS, dir string) (uint64, error) {
 	if err != nil && !errors.Is(err, io.EOF) {
 		return 0, err
 	}
-	return decodeHeader(header[:n])
+	_, generation, err := decodeHeader(header[:n])
+	return generation, err
 }
 
 // Publish makes m the manifest in dir, atomically and durably. The files that m

@@ -2,7 +2,7 @@
 //
 // A manifest is text, so that a person can read it:
 //
-//	gcgen format 1 generation 42
+//	gcgen format 2 generation 42
 //	{ ...the Manifest as JSON... }
 //	crc32c 0badf00d
 //
@@ -23,8 +23,9 @@ import (
 	"github.com/gcgen/gcgen/internal/wire"
 )
 
-// Format is the version of all the formats in a store.
-const Format = 1
+// Format is the version of all the formats in a store. Files of earlier ones are read
+// as they are.
+const Format = 2
 
 // ErrNewerFormat means that a later release wrote the store.
 var ErrNewerFormat = errors.New("newer format")
@@ -38,6 +39,7 @@ const (
 // A Manifest names the files that count. Its roots lead only to chunks in its
 // table files; the journal goes on from there.
 type Manifest struct {
+	Format     int    `json:"-"` // that it was read in; it is always written in the newest
 	Generation uint64 `json:"-"` // rises with each manifest published
 
 	Roots   Roots   `json:"roots"`
@@ -106,7 +108,7 @@ func (m *Manifest) Encode() []byte {
 
 // Decode reads what Encode wrote.
 func Decode(data []byte) (*Manifest, error) {
-	generation, err := decodeHeader(data)
+	format, generation, err := decodeHeader(data)
 	if err != nil {
 		return nil, err
 	}
@@ -115,7 +117,7 @@ func Decode(data []byte) (*Manifest, error) {
 		return nil, damaged("it fails its checksum")
 	}
 	_, body, _ := bytes.Cut(data[:end], []byte("\n"))
-	m := &Manifest{Generation: generation}
+	m := &Manifest{Format: format, Generation: generation}
 	if err := json.Unmarshal(body, m); err != nil {
 		return nil, damaged(err.Error())
 	}
@@ -130,22 +132,22 @@ func Decode(data []byte) (*Manifest, error) {
 	return m, nil
 }
 
-// decodeHeader returns the generation from the first line of data.
-func decodeHeader(data []byte) (uint64, error) {
+// decodeHeader returns what the first line of data says.
+func decodeHeader(data []byte) (format int, generation uint64, _ error) {
 	line, _, _ := bytes.Cut(data[:min(len(data), maxHeaderSize)], []byte("\n"))
 	words := strings.Fields(string(line))
 	if len(words) >= 3 && words[0] == "gcgen" && words[1] == "format" {
 		format, err := strconv.ParseUint(words[2], 10, 32)
 		if err == nil && format > Format {
-			return 0, fmt.Errorf("the store has a %w (%d) than this program reads (%d): upgrade gcgen", ErrNewerFormat, format, Format)
+			return 0, 0, fmt.Errorf("the store has a %w (%d) than this program reads (%d): upgrade gcgen", ErrNewerFormat, format, Format)
 		}
-		if format == Format && len(words) == 5 {
+		if err == nil && format > 0 && len(words) == 5 {
 			if generation, err := strconv.ParseUint(words[4], 10, 64); err == nil {
-				return generation, nil
+				return int(format), generation, nil
 			}
 		}
 	}
-	return 0, damaged("its first line is wrong")
+	return 0, 0, damaged("its first line is wrong")
 }
 
 const maxHeaderSize, maxTableSize = 64, 1 << 36
