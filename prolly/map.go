@@ -98,7 +98,17 @@ func Prefix(prefix []byte) Range {
 }
 
 // Scan yields the entries in r. An error is the last thing that it yields.
-func (m Map) Scan(ctx context.Context, r Range) iter.Seq2[Entry, error] {
+func (m Map) Scan(ctx context.Context, r Range) iter.Seq2[Entry, error] { return m.scan(ctx, r, true) }
+
+// Keys yields the keys in r, and reads no value that is too large for its leaf. An
+// error is the last thing that it yields.
+func (m Map) Keys(ctx context.Context, r Range) iter.Seq2[[]byte, error] {
+	return func(yield func([]byte, error) bool) {
+		m.scan(ctx, r, false)(func(e Entry, err error) bool { return yield(e.Key, err) })
+	}
+}
+
+func (m Map) scan(ctx context.Context, r Range, values bool) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
 		c, err := newCursor(ctx, m, r.Reverse)
 		for it := c.peek(); it != nil && err == nil; it = c.peek() {
@@ -112,8 +122,11 @@ func (m Map) Scan(ctx context.Context, r Range) iter.Seq2[Entry, error] {
 			case c.level() > 0:
 				err = c.descend()
 			default:
-				var e Entry
-				if e, err = it.entry(ctx, m.reader); err == nil && !yield(e, nil) {
+				e := Entry{Key: it.key}
+				if values {
+					e, err = it.entry(ctx, m.reader)
+				}
+				if err == nil && !yield(e, nil) {
 					return
 				}
 				c.skip()

@@ -1,14 +1,11 @@
 package repo
 
 import (
-	"cmp"
-	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
 	"slices"
 	"time"
-	"unicode/utf8"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/wire"
@@ -19,6 +16,7 @@ type Commit struct {
 	ID      chunks.Address   `json:"id"`
 	Parents []chunks.Address `json:"parents"`
 	Message string           `json:"message"`
+	Author  string           `json:"author,omitempty"`
 	Time    time.Time        `json:"time"`
 	Expired bool             `json:"expired"` // retention has let its data go
 
@@ -30,11 +28,13 @@ type Commit struct {
 }
 
 // A commit's payload is commitTag, the time, how far the order is past it, and
-// the message. Its references are the data, which is expirable, and then the
+// the message; with authorTag, the author comes before the message. Its references are the data, which is expirable, and then the
 // parents from last to first: a walk follows a last reference in constant space.
 const (
 	commitTag      = "commit\x00"
+	authorTag      = "commit\x01"
 	maxMessageSize = 1 << 20
+	maxAuthorSize  = 1 << 10
 )
 
 // noData is the chunk that a commit of no maps refers to.
@@ -50,6 +50,10 @@ func (c *Commit) encode() chunks.Chunk {
 	}
 	payload := binary.AppendVarint([]byte(commitTag), c.Time.UnixNano())
 	payload = binary.AppendUvarint(payload, uint64(c.order-c.Time.UnixNano()))
+	if c.Author != "" {
+		copy(payload, authorTag)
+		payload = wire.AppendBytes(payload, c.Author)
+	}
 	return chunks.Chunk{Refs: refs, Payload: append(payload, c.Message...)}
 }
 
@@ -58,8 +62,13 @@ var errNotCommit = errors.New("is not a commit")
 func decodeCommit(id chunks.Address, chunk chunks.Chunk) (Commit, error) {
 	in := wire.NewReader(chunk.Payload)
 	tag, nanos := in.Take(uint64(len(commitTag))), in.Varint()
-	c := Commit{ID: id, Time: time.Unix(0, nanos).UTC(), order: nanos + int64(in.Uvarint()), Message: string(in.Rest())}
-	if string(tag) != commitTag || in.Failed() || len(chunk.Refs) == 0 || !chunk.Refs[0].Expirable {
+	c := Commit{ID: id, Time: time.Unix(0, nanos).UTC(), order: nanos + int64(in.Uvarint())}
+	if string(tag) == authorTag {
+		c.Author = string(in.Bytes())
+	} else if string(tag) != commitTag {
+		in.Fail()
+	}
+	if c.Message = string(in.Rest()); in.Failed() || len(chunk.Refs) == 0 || !chunk.Refs[0].Expirable {
 		return Commit{}, fmt.Errorf("chunk %s %w", id.Short(), errNotCommit)
 	}
 	if a := chunk.Refs[0].Address; a != noData {
@@ -90,74 +99,4 @@ func (c *Commit) checkData() error {
 		return fmt.Errorf("the data of commit %s has %w", c.ID.Short(), chunks.ErrExpired)
 	}
 	return nil
-}
-
-func checkMessage(message string) error {
-	if len(message) > maxMessageSize {
-		return fmt.Errorf("a message of %d bytes is %w: the limit is %d", len(message), chunks.ErrTooLarge, maxMessageSize)
-	} else if !utf8.ValidString(message) {
-		return errors.New("the message is not UTF-8 text")
-	}
-	return nil
-}
-
-func (s *state) writeCommit(data chunks.Address, message string, parents ...Commit) (Commit, error) {
-	if err := checkMessage(message); err != nil {
-		return Commit{}, err
-	}
-	c := Commit{Message: message, Time: s.repo.options.Now(), data: data}
-	c.order = c.Time.UnixNano()
-	for _, parent := range parents {
-		c.Parents, c.order = append(c.Parents, parent.ID), max(c.order, parent.order+1)
-	}
-	// Expiry is for good, so a new commit must not turn out to be an expired one.
-	for ; ; c.order++ {
-		if expired, err := s.source.Expired(s.ctx, c.encode().Address()); err != nil {
-			return Commit{}, err
-		} else if !expired {
-			break
-		}
-	}
-	var err error
-	if data.IsZero() {
-		_, err = s.tx.Put(s.ctx, chunks.Chunk{})
-	}
-	if err == nil {
-		c.ID, err = s.tx.Put(s.ctx, c.encode())
-	}
-	return c, err
-}
-
-// Commit makes the working set of a branch its new head, and returns the address
-// of that commit. If nothing has changed, the error is [ErrNoChanges]. It completes
-// a pending merge, whose message stands in for an empty one.
-func (r *Repo) Commit(ctx context.Context, branch, message string) (chunks.Address, error) {
-	var c Commit
-	err := r.write(ctx, func(s *state) error {
-		b, err := s.branch(branch)
-		if err == nil {
-			c, err = s.commitBranch(b, message)
-		}
-		return err
-	})
-	if err != nil {
-		return chunks.Address{}, err
-	}
-	return c.ID, nil
-}
-
-func (s *state) commitBranch(b *branch, message string) (Commit, error) {
-	parents, action := []Commit{b.head}, commitAction
-	if !b.dirty() {
-		return Commit{}, fmt.Errorf("%w on branch %q", ErrNoChanges, b.name)
-	} else if !b.merging.IsZero() {
-		theirs, err := s.commit(b.merging)
-		if err != nil {
-			return Commit{}, err
-		}
-		parents, action, message = append(parents, theirs), mergeAction, cmp.Or(message, b.message)
-	}
-	c, err := s.writeCommit(b.working, message, parents...)
-	s.move(b.name, b.head.ID, c.ID, action)
-	return c, err
 }

@@ -1,6 +1,7 @@
 package repo
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -40,6 +41,9 @@ type Config struct {
 
 	// Remote is the URL that a push, pull or offload uses if it is given none.
 	Remote string `json:"remote,omitempty"`
+
+	// User is the author of the commits that are given none.
+	User string `json:"user,omitempty"`
 }
 
 // grace returns how long a dropped head is kept under a retention.
@@ -71,7 +75,7 @@ func (s *state) configure(change func(*Config)) error {
 		return nil
 	} else if config.Grace < 0 {
 		return errors.New("the grace must not be negative")
-	} else if err := config.Retention.check(); err != nil {
+	} else if err := cmp.Or(config.Retention.check(), checkAuthor(config.User)); err != nil {
 		return err
 	}
 	if config.Remote != "" {

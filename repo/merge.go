@@ -34,6 +34,9 @@ type Conflict struct {
 
 	// The value of the key or cell, or nil where there is none.
 	Base, Ours, Theirs []byte
+
+	// The links of the key's entries.
+	BaseLink, OursLink, TheirsLink chunks.Address
 }
 
 // MergeOptions say how to merge.
@@ -41,11 +44,17 @@ type MergeOptions struct {
 	// Message is that of the merge commit. The default names both sides.
 	Message string
 
+	// Author is as in [CommitOptions].
+	Author string
+
 	// Resolve, if set, is asked about each conflict over a key of a map. It
 	// returns the value to keep, nil to delete the key, or [ErrConflict] to leave
 	// it unresolved. It runs inside the transaction. Where there are several
 	// merge bases it is asked about their conflicts first, and its answer there
 	// is the Base of the real conflict.
+	//
+	// A value that only one side has keeps that side's link. Any other gets the
+	// link that changed; if both did, the conflict stays unresolved.
 	Resolve func(Conflict) ([]byte, error)
 
 	// Prefer settles all other conflicts.
@@ -55,6 +64,23 @@ type MergeOptions struct {
 	// where the branch could fast-forward. [Repo.Commit] completes that merge,
 	// and [Repo.AbortMerge] gives it up.
 	NoCommit bool
+
+	// Check, if set, sees the result before it is stored, for rules that span keys.
+	// It may change merged, or refuse the merge with an error. The other three are
+	// views. It runs inside the transaction, also for a fast-forward, which becomes
+	// a merge commit if it changes anything.
+	Check func(base, ours, theirs, merged *WorkingSet) error
+}
+
+func (o *MergeOptions) commit() CommitOptions {
+	return CommitOptions{Message: o.Message, Author: o.Author}
+}
+
+func (o *MergeOptions) check() error {
+	if o.Prefer < Neither || o.Prefer > Theirs {
+		return fmt.Errorf("there is no side %d to prefer", o.Prefer)
+	}
+	return o.commit().check()
 }
 
 // maxListedConflicts bounds the memory of a merge of very different tables.
@@ -91,24 +117,27 @@ func (r *Repo) Merge(ctx context.Context, branch, revision string, options Merge
 }
 
 func (s *state) merge(b *branch, theirs Commit, options MergeOptions, report *MergeReport) error {
-	if options.Prefer < Neither || options.Prefer > Theirs {
-		return fmt.Errorf("there is no side %d to prefer", options.Prefer)
+	if err := options.check(); err != nil {
+		return err
 	}
 	report.Head = b.head.ID
 	bases, err := s.mergeBases([]chunks.Address{b.head.ID}, theirs.ID)
 	baseIs := func(c Commit) bool { return len(bases) == 1 && bases[0].ID == c.ID }
 	if report.UpToDate = baseIs(theirs); err != nil || report.UpToDate {
 		return err
-	} else if err := cmp.Or(theirs.checkData(), b.checkClean(), checkMessage(options.Message)); err != nil {
+	} else if err := cmp.Or(theirs.checkData(), b.checkClean()); err != nil {
 		return err
 	}
-	data := theirs.data
-	if !baseIs(b.head) && !b.head.blank() {
-		m := &merger{state: s, options: options, report: report}
-		if data, err = m.run(bases, b.head.data, theirs.data); err != nil {
+	data, behind := theirs.data, baseIs(b.head) || b.head.blank()
+	if behind {
+		bases = []Commit{b.head}
+	}
+	if !behind || options.Check != nil {
+		if data, err = s.merged(bases, b.head.data, theirs.data, options, report); err != nil {
 			return err
 		}
-	} else if report.FastForward = !options.NoCommit; report.FastForward {
+	}
+	if report.FastForward = behind && data == theirs.data && !options.NoCommit; report.FastForward {
 		report.Head = theirs.ID
 		s.move(b.name, b.head.ID, theirs.ID, "fast-forward")
 		return nil
@@ -120,7 +149,7 @@ func (s *state) merge(b *branch, theirs Commit, options MergeOptions, report *Me
 		s.committed.put(mergePrefix+b.name, []byte(options.Message), theirs.ID)
 		return nil
 	}
-	merged, err := s.commitBranch(b, options.Message)
+	merged, err := s.commitBranch(b, options.commit())
 	if err == nil {
 		report.Head = merged.ID
 	}

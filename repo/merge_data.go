@@ -1,12 +1,11 @@
 package repo
 
 import (
-	"errors"
 	"fmt"
 	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/catalog"
+	"github.com/gcgen/gcgen/repo/internal/stage"
 )
 
 // A merger works out the data of one merge.
@@ -15,32 +14,76 @@ type merger struct {
 	options MergeOptions
 	report  *MergeReport
 
-	virtual  map[string]chunks.Address // the virtual bases so far, by their commits
-	disputes catalog.Disputes
+	stage    *stage.Stage              // holds the virtual bases
+	virtual  map[string]chunks.Address // those so far, by their commits
+	disputes disputes
 	lost     []Commit // bases whose data has expired
+
+	// unmarked makes virtual bases that are fit to be shown: the older base wins
+	// their conflicts.
+	unmarked bool
 }
 
-// run returns the catalog that has the changes of both sides since their bases.
-func (m *merger) run(bases []Commit, ours, theirs chunks.Address) (chunks.Address, error) {
+// merged returns the catalog that has the changes of both sides since their bases.
+func (s *state) merged(bases []Commit, ours, theirs chunks.Address, options MergeOptions, report *MergeReport) (chunks.Address, error) {
+	m := &merger{state: s, options: options, report: report, virtual: map[string]chunks.Address{}}
+	m.stage = stage.New(s.tx, s.repo.scratch, s.repo.options.EditMemory/4)
+	defer m.stage.Close()
 	base, err := m.base(bases)
 	if err != nil {
-		return chunks.Address{}, err
+		return ours, err
 	} else if len(m.lost) > 0 {
-		return chunks.Address{}, lostBaseError{m.lost}
+		return ours, lostBaseError{m.lost}
 	}
-	data, err := m.mergeData(base, ours, theirs, catalog.Merge{Settle: m.settle})
-	if err == nil && m.report.ConflictCount > 0 && m.options.Prefer == Neither {
-		err = fmt.Errorf("the sides of the merge are in %w, so nothing was changed", ErrConflict)
-	}
-	return data, err
+	return s.edit(ours, func(merged *WorkingSet) error {
+		if err := m.threeWay(base, ours, theirs, &threeWay{ours: merged, settle: m.settle}); err != nil {
+			return err
+		} else if report.ConflictCount > 0 && options.Prefer == Neither {
+			return fmt.Errorf("the sides of the merge are in %w, so nothing was changed", ErrConflict)
+		}
+		return m.check(bases, ours, theirs, merged)
+	})
 }
 
-func (m *merger) settle(c catalog.Conflict) catalog.Side {
+func (m *merger) settle(c Conflict) Side {
 	all := m.options.NoCommit && m.options.Prefer != Neither
 	if m.report.ConflictCount++; all || len(m.report.Conflicts) < maxListedConflicts {
-		m.report.Conflicts = append(m.report.Conflicts, Conflict(c))
+		m.report.Conflicts = append(m.report.Conflicts, c)
 	}
-	return catalog.Side(m.options.Prefer)
+	return m.options.Prefer
+}
+
+func (m *merger) check(bases []Commit, ours, theirs chunks.Address, merged *WorkingSet) error {
+	if m.options.Check == nil {
+		return nil
+	} else if m.unmarked = true; m.disputes.count > 0 {
+		clear(m.virtual)
+	}
+	base, err := m.base(bases)
+	if err != nil {
+		return err
+	}
+	return m.withViews(base, ours, theirs, func(base, ours, theirs *WorkingSet) error {
+		return m.options.Check(base, ours, theirs, merged)
+	})
+}
+
+func (m *merger) withViews(base, ours, theirs chunks.Address, fn func(base, ours, theirs *WorkingSet) error) error {
+	// Views are safe for concurrent use, and the transaction under the stage is not.
+	reader := &lockedChunks{store: m.stage}
+	views := [...]*WorkingSet{m.openView(reader, base), m.openView(reader, ours), m.openView(reader, theirs)}
+	for _, ws := range views {
+		defer ws.close()
+	}
+	return fn(views[0], views[1], views[2])
+}
+
+// threeWay completes merge, which has what is merged into, and runs it.
+func (m *merger) threeWay(base, ours, theirs chunks.Address, merge *threeWay) error {
+	return m.withViews(base, ours, theirs, func(base, ours, theirs *WorkingSet) error {
+		merge.base, merge.before, merge.theirs, merge.resolve, merge.disputes = base, ours, theirs, m.options.Resolve, &m.disputes
+		return merge.run()
+	})
 }
 
 // base returns the catalog to merge against. Several bases are merged into a
@@ -55,20 +98,15 @@ func (m *merger) base(bases []Commit) (data chunks.Address, _ error) {
 	}
 	var merged []chunks.Address
 	for _, c := range slices.Backward(bases) {
-		if err := m.checkBase(c); err != nil {
-			return data, err
-		}
+		err := m.checkBase(c)
 		if len(merged) == 0 {
 			data = c.data
-		} else if next, err := m.addBase(data, merged, c); err != nil {
-			return data, err
-		} else {
-			data = next
+		} else if err == nil {
+			data, err = m.addBase(data, merged, c)
 		}
-		merged = append(merged, c.ID)
-	}
-	if m.virtual == nil {
-		m.virtual = map[string]chunks.Address{}
+		if merged = append(merged, c.ID); err != nil {
+			return data, err
+		}
 	}
 	m.virtual[key] = data
 	return data, nil
@@ -84,25 +122,15 @@ func (m *merger) addBase(virtual chunks.Address, of []chunks.Address, c Commit) 
 	if err != nil || len(m.lost) > 0 {
 		return virtual, err // What is left to do is to find all that is lost.
 	}
-	return m.mergeData(base, virtual, c.data, catalog.Merge{Marker: m.disputes.NewMarker()})
-}
-
-func (m *merger) mergeData(base, ours, theirs chunks.Address, merge catalog.Merge) (chunks.Address, error) {
-	merge.Base, merge.Ours, merge.Theirs = m.open("", base, false), m.open("", ours, true), m.open("", theirs, false)
-	defer merge.Ours.Close()
-	if merge.Disputes = &m.disputes; m.options.Resolve != nil {
-		merge.Resolve = func(c catalog.Conflict) ([]byte, bool, error) {
-			value, err := m.options.Resolve(Conflict(c))
-			if errors.Is(err, ErrConflict) {
-				return nil, false, nil
-			}
-			return value, err == nil, err
-		}
+	merge := &threeWay{ours: m.openEdit(m.stage, virtual), settle: func(Conflict) Side { return Ours }}
+	defer merge.ours.close()
+	if !m.unmarked {
+		merge.marker = m.disputes.newMarker()
 	}
-	if err := merge.Run(); err != nil {
-		return chunks.Address{}, err
+	if err := m.threeWay(base, virtual, c.data, merge); err != nil {
+		return virtual, err
 	}
-	data, err := merge.Ours.Flush()
+	data, err := merge.ours.catalog.Flush()
 	return data.Address(), err
 }
 

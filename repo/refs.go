@@ -9,7 +9,7 @@ import (
 	"unicode"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/catalog"
+	"github.com/gcgen/gcgen/repo/internal/catalog"
 )
 
 // A Branch is a name for the head of a line of commits.

@@ -2,18 +2,20 @@
 // commits, branches and tags, on a store that collects its own garbage. Most
 // programs need only this package, and package table if they have rows.
 //
-// Each branch has a working set. [Repo.Update] changes it in a durable
-// transaction, [Repo.View] reads it, and [Repo.Commit] makes it the branch's
-// next commit.
+// Each branch has a working set. [Repo.Apply] changes and commits it in one durable
+// transaction, and [Repo.View] reads it. [Repo.Update] only changes it, for a later
+// [Repo.Commit]. [Repo.Begin] opens a transaction that outlasts a function.
 //
-// A revision names a commit: a branch, a tag, [Head], or at least four digits of
-// its address, each with an optional ~N for its Nth first parent.
+// A revision names a commit: a branch, a tag, [Head], or at least four digits of its
+// address. @{TIME} may follow, for the newest commit along first parents that is not
+// later than that, and then ~N, for the Nth first parent. TIME is as in RFC 3339, or
+// local as in "2026-03-01 14:30"; a date alone is the start of that day.
 //
 // # Concurrency
 //
 // A Repo is safe for concurrent use, and several processes may open one folder.
-// Calls that write take turns, so none may be made inside Update. Calls that
-// read never wait, and each sees one moment.
+// Calls that write take turns, so none may be made inside Apply or Update. Calls
+// that read never wait, and each sees one moment.
 package repo
 
 import (
@@ -92,6 +94,7 @@ type Repo struct {
 	options Options
 	scratch scratch.Space
 	auto    *autoGC
+	open    openTxs
 }
 
 // Open opens the repository whose store is the folder dir. Nil options are the
@@ -134,7 +137,7 @@ func open(dir string, options *Options) (*Repo, error) {
 	r := &Repo{options: o, scratch: scratch.Space{FS: vfs.For(dir), Dir: dir}}
 	var err error
 	if o.Store.InMemory {
-		r.scratch = scratch.Space{FS: vfs.NewMem(), Dir: string(filepath.Separator)}
+		r.scratch = scratch.Space{FS: vfs.NewMem(), Dir: string(filepath.Separator), InMemory: true}
 	} else if _, onDisk := r.scratch.FS.(vfs.OS); onDisk {
 		if r.scratch.Dir, err = filepath.Abs(dir); err != nil {
 			return nil, err
@@ -161,7 +164,7 @@ func (s *state) initialize() error {
 	if s.source.Roots() != (store.Roots{}) {
 		return s.checkLayout() // Another process came first.
 	}
-	first, err := s.writeCommit(chunks.Address{}, "Create the repository")
+	first, err := s.writeCommit(chunks.Address{}, CommitOptions{Message: "Create the repository"})
 	if err != nil {
 		return err
 	}
@@ -170,5 +173,9 @@ func (s *state) initialize() error {
 	return nil
 }
 
-// Close cancels what is running, waits for it, and closes the store.
-func (r *Repo) Close() error { return errors.Join(r.auto.stop(), r.store.Close()) }
+// Close cancels what is running, waits for it, and closes the store. It ends the open
+// transactions, whose calls then fail with [store.ErrClosed].
+func (r *Repo) Close() error {
+	defer r.open.close()
+	return errors.Join(r.auto.stop(), r.store.Close())
+}

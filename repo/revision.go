@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/gcgen/gcgen/chunks"
 )
@@ -20,13 +21,10 @@ func (r *Repo) Resolve(ctx context.Context, revision string) (Commit, error) {
 
 func (s *state) resolve(revision string) (Commit, error) {
 	steps := strings.Split(revision, "~")
-	id, err := s.resolveName(steps[0])
-	if err != nil {
-		return Commit{}, err
-	} else if id.IsZero() {
-		return Commit{}, notFound("revision", revision)
+	c, err := s.resolveStart(steps[0])
+	if err == nil && c.ID.IsZero() {
+		return c, notFound("revision", revision)
 	}
-	c, err := s.commit(id)
 	for _, step := range steps[1:] {
 		n, parseErr := strconv.ParseUint(step, 10, 63)
 		if step == "" {
@@ -45,6 +43,44 @@ func (s *state) resolve(revision string) (Commit, error) {
 		err = s.bringHome(c.ID)
 	}
 	return c, err
+}
+
+// resolveStart resolves a name with an optional time. It returns the zero Commit for
+// a name that is unknown.
+func (s *state) resolveStart(start string) (Commit, error) {
+	id, err := s.resolveName(start)
+	var until string
+	if at := strings.LastIndex(start, "@{"); err == nil && id.IsZero() && at >= 0 && strings.HasSuffix(start, "}") {
+		until = start[at+1:]
+		id, err = s.resolveName(start[:at])
+	}
+	if err != nil || id.IsZero() {
+		return Commit{}, err
+	}
+	c, err := s.commit(id)
+	if err != nil || until == "" {
+		return c, err
+	}
+	t, ok := parseTime(strings.Trim(until, "{}"))
+	if !ok {
+		return Commit{}, fmt.Errorf("%w: give a time such as 2026-03-01, 2026-03-01 14:30 or 2026-03-01T14:30:00Z", notFound("revision", start))
+	}
+	for err == nil && c.Time.After(t) {
+		if len(c.Parents) == 0 {
+			return Commit{}, fmt.Errorf("%w: history does not go back that far", notFound("revision", start))
+		}
+		c, err = s.commit(c.Parents[0])
+	}
+	return c, err
+}
+
+func parseTime(text string) (time.Time, bool) {
+	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04Z07:00", "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly} {
+		if t, err := time.ParseInLocation(layout, strings.Replace(text, " ", "T", 1), time.Local); err == nil {
+			return t, true
+		}
+	}
+	return time.Time{}, false
 }
 
 // bringHome copies in the commits of a history that only the remote has, before

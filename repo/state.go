@@ -33,6 +33,7 @@ const (
 type source interface {
 	chunks.Reader
 	Has(ctx context.Context, a chunks.Address) (bool, error)
+	HasLocal(ctx context.Context, a chunks.Address) (bool, error)
 	Expired(ctx context.Context, a chunks.Address) (bool, error)
 	Roots() store.Roots
 }

@@ -2,57 +2,84 @@ package repo
 
 import (
 	"context"
-	"errors"
-	"fmt"
-	"iter"
+	"sync"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/catalog"
-	"github.com/gcgen/gcgen/prolly"
+	"github.com/gcgen/gcgen/internal/scratch"
+	"github.com/gcgen/gcgen/repo/internal/catalog"
 )
 
-// A WorkingSet is the named maps and tables of a branch, or of a commit. It is
-// valid only until the function that was given it returns, but the keys and
+// A WorkingSet is the named maps and tables of a branch, or of a commit. It is valid
+// until the function that was given it returns, or its [Tx] is closed. The keys and
 // values read from it stay valid for good. They must not be modified.
 //
-// In [Repo.Update] it is for one goroutine. In a view it cannot be changed, and
-// is safe for concurrent use.
-type WorkingSet catalog.Catalog
+// One that can be changed is for one goroutine. A view cannot be changed, and is
+// safe for concurrent use.
+type WorkingSet struct {
+	catalog *catalog.Catalog
+}
 
-func (ws *WorkingSet) catalog() *catalog.Catalog { return (*catalog.Catalog)(ws) }
+// catalogConfig returns the ground for a catalog that reads from r.
+func (s *state) catalogConfig(r chunks.Reader) catalog.Config {
+	return catalog.Config{Ctx: s.ctx, Reader: r, Scratch: s.repo.scratch, Memory: s.repo.options.EditMemory}
+}
 
-// open returns the catalog at root, which is the working set of branch unless
-// that is empty.
-func (s *state) open(branch string, root chunks.Address, writable bool) *catalog.Catalog {
-	o := &s.repo.options
-	config := catalog.Config{
-		Ctx: s.ctx, Reader: s.source, Scratch: s.repo.scratch, Budget: o.EditMemory,
-		Branch: branch, ReadOnly: o.Store.ReadOnly || o.Store.Salvage,
-	}
-	if writable {
-		config.Tx = s.tx
-	}
-	return catalog.Open(config, root)
+// openView returns the data at root, for reading. The caller must close it.
+func (s *state) openView(r chunks.Reader, root chunks.Address) *WorkingSet {
+	return &WorkingSet{catalog.Open(s.catalogConfig(r), root)}
+}
+
+// openEdit returns the data at root, for changing. The caller must close it.
+func (s *state) openEdit(w chunks.ReadWriter, root chunks.Address) *WorkingSet {
+	config := s.catalogConfig(&lockedChunks{store: w})
+	config.Writer = config.Reader.(chunks.ReadWriter)
+	return &WorkingSet{catalog.Open(config, root)}
+}
+
+func (ws *WorkingSet) close() { ws.catalog.Close() }
+
+// lockedChunks makes a transaction of the store safe for concurrent use.
+type lockedChunks struct {
+	mu    sync.Mutex
+	store chunks.ReadWriter
+}
+
+func (l *lockedChunks) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.store.Get(ctx, a)
+}
+
+func (l *lockedChunks) Put(ctx context.Context, c chunks.Chunk) (chunks.Address, error) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.store.Put(ctx, c)
 }
 
 // Update changes the working set of a branch in one transaction. When it returns
 // nil, the changes are durable; if fn fails, none is made. A transaction may be
-// of any size, and reads its own writes.
+// of any size, and reads its own writes. Other writers wait for it.
 func (r *Repo) Update(ctx context.Context, branch string, fn func(*WorkingSet) error) error {
 	return r.write(ctx, func(s *state) error {
 		b, err := s.branch(branch)
 		if err != nil {
 			return err
 		}
-		c := s.open(b.name, b.working, true)
-		defer c.Close()
-		if err := fn((*WorkingSet)(c)); err != nil {
-			return err
-		}
-		data, err := c.Flush()
-		s.setWorking(b, data.Address())
+		data, err := s.edit(b.working, fn)
+		s.setWorking(b, data)
 		return err
 	})
+}
+
+// edit returns what fn makes of the data at root.
+func (s *state) edit(root chunks.Address, fn func(*WorkingSet) error) (chunks.Address, error) {
+	ws := s.openEdit(s.tx, root)
+	defer ws.close()
+	if err := fn(ws); err != nil {
+		return root, err
+	}
+	data, err := ws.catalog.Flush()
+	return data.Address(), err
 }
 
 // View reads the working set of a branch.
@@ -62,7 +89,7 @@ func (r *Repo) View(ctx context.Context, branch string, fn func(*WorkingSet) err
 		if err != nil {
 			return err
 		}
-		return s.view(b.name, b.working, fn)
+		return s.view(b.working, fn)
 	})
 }
 
@@ -73,90 +100,112 @@ func (r *Repo) ViewAt(ctx context.Context, revision string, fn func(*WorkingSet)
 		if err != nil {
 			return err
 		}
-		return s.view("", c.data, fn)
+		return s.view(c.data, fn)
 	})
 }
 
-func (s *state) view(branch string, root chunks.Address, fn func(*WorkingSet) error) error {
-	c := s.open(branch, root, false)
-	defer c.Close()
-	return fn((*WorkingSet)(c))
+func (s *state) view(root chunks.Address, fn func(*WorkingSet) error) error {
+	ws := s.openView(s.source, root)
+	defer ws.close()
+	return fn(ws)
 }
 
-// Map returns the map of that name. Every name that is not a table's has one:
-// a map exists as long as it has an entry.
+// Context returns the context of the call that ws belongs to.
+func (ws *WorkingSet) Context() context.Context { return ws.catalog.Ctx }
+
+// Chunks returns the store under ws, for chunks of the caller's own, such as those
+// of a blob. They are kept, pushed and merged through an entry that links to them;
+// see [Map.PutEntry]. It is safe for concurrent use, and lasts as long as ws does.
+// In a view it only reads.
+func (ws *WorkingSet) Chunks() chunks.ReadWriter { return userChunks{ws.catalog} }
+
+type userChunks struct{ catalog *catalog.Catalog }
+
+func (u userChunks) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, error) {
+	if err := u.catalog.Err(); err != nil {
+		return chunks.Chunk{}, err
+	}
+	return u.catalog.Reader.Get(ctx, a)
+}
+
+func (u userChunks) Put(ctx context.Context, c chunks.Chunk) (chunks.Address, error) {
+	if err := u.catalog.Writable(); err != nil {
+		return chunks.Address{}, err
+	}
+	return u.catalog.Writer.Put(ctx, c)
+}
+
+// Map returns the plain map of that name. Every name that is not in use for a table
+// or another kind has one: a plain map exists as long as it has an entry.
 func (ws *WorkingSet) Map(name string) (*Map, error) {
 	if err := catalog.CheckName("map", name); err != nil {
 		return nil, err
 	}
-	m, err := ws.catalog().Plain(name)
+	m, err := ws.catalog.Lookup(name)
 	if err != nil {
 		return nil, err
 	} else if m.Kind != catalog.Plain {
-		return nil, fmt.Errorf("%q is a table, not a map", name)
+		return nil, wrongKind(m, catalog.Plain)
 	}
-	return &Map{m: m, ctx: ws.catalog().Config().Ctx}, nil
+	return &Map{m}, nil
 }
 
-// Maps returns the names of the maps that have entries, in order. It leaves out tables.
-func (ws *WorkingSet) Maps() ([]string, error) { return ws.catalog().Names(catalog.Plain) }
+// Maps returns the names of the plain maps that have entries, in order.
+func (ws *WorkingSet) Maps() ([]string, error) { return ws.catalog.Names(catalog.Plain) }
 
-// Drop removes a map or a table.
+// Drop removes a map of any kind, with its parts.
 func (ws *WorkingSet) Drop(name string) error {
-	if err := catalog.CheckName("map or table", name); err != nil {
+	if m, err := ws.lookUp("map or table", name); err != nil {
 		return err
-	}
-	m, err := ws.catalog().Lookup(name)
-	if err != nil {
-		return err
-	}
-	if exists, err := m.Exists(); err != nil {
-		return err
-	} else if !exists {
+	} else if m == nil {
 		return notFound("map or table", name)
 	}
-	return ws.catalog().Drop(name)
+	return ws.catalog.Drop(name)
+}
+
+// lookUp returns nil if the name is free.
+func (ws *WorkingSet) lookUp(what, name string) (*catalog.Map, error) {
+	if err := catalog.CheckName(what, name); err != nil {
+		return nil, err
+	}
+	m, err := ws.catalog.Lookup(name)
+	if err != nil {
+		return nil, err
+	} else if exists, err := m.Exists(); !exists {
+		return nil, err
+	}
+	return m, nil
 }
 
 // Changed returns the names of the maps and tables that differ between from and
 // ws, in order.
 func (ws *WorkingSet) Changed(from *WorkingSet) ([]string, error) {
-	return catalog.Changed(from.catalog(), ws.catalog())
+	return catalog.Changed(from.catalog, ws.catalog)
 }
 
-// A Map is an ordered map of bytes to bytes in a [WorkingSet], and lasts as long
-// as that does. Its limits are [prolly.MaxKeySize] and [prolly.MaxValueSize].
-type Map struct {
-	m   *catalog.Map
-	ctx context.Context
+// A Scratch is room for work that outgrows memory, such as a sort. It may be used
+// for as long as its Repo is open.
+type Scratch struct {
+	// Memory is how many bytes such work should hold in memory: [Options.EditMemory].
+	Memory int64
+
+	space scratch.Space
 }
 
-// Get returns the value of key, if there is one.
-func (m *Map) Get(key []byte) (value []byte, ok bool, err error) { return m.m.Get(key) }
+// Scratch returns the room that the repository has for large work.
+func (ws *WorkingSet) Scratch() Scratch {
+	return Scratch{Memory: ws.catalog.Memory, space: ws.catalog.Scratch}
+}
 
-// Put sets the value of key. It keeps the memory of neither.
-func (m *Map) Put(key, value []byte) error { return m.m.Put(key, value) }
-
-// Delete removes key, if it is there.
-func (m *Map) Delete(key []byte) error { return m.m.Delete(key) }
-
-// Count returns the number of entries.
-func (m *Map) Count() (int64, error) { return m.m.Count() }
-
-// Scan yields the entries in r as they are when it starts, so the map may be
-// changed meanwhile. An error is the last thing that it yields.
-func (m *Map) Scan(r prolly.Range) iter.Seq2[prolly.Entry, error] { return m.m.Scan(r) }
-
-// Diff yields the changes that lead from another map to m, in time that follows
-// their difference. An error is the last thing that it yields.
-func (m *Map) Diff(from *Map) iter.Seq2[prolly.Change, error] {
-	return func(yield func(prolly.Change, error) bool) {
-		a, errFrom := from.m.Flush()
-		b, errTo := m.m.Flush()
-		if err := errors.Join(errFrom, errTo); err != nil {
-			yield(prolly.Change{}, err)
-			return
-		}
-		prolly.Diff(m.ctx, a, b)(yield)
+// MkdirTemp makes a folder inside the store. If the process dies before it calls
+// remove, the next writer does that. For a repository in memory, dir is empty.
+func (s Scratch) MkdirTemp() (dir string, remove func(), err error) {
+	if s.space.FS == nil || s.space.InMemory {
+		return "", func() {}, nil
 	}
+	folder, err := s.space.New()
+	if err != nil {
+		return "", nil, err
+	}
+	return folder.Path, folder.Remove, nil
 }

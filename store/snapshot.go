@@ -130,6 +130,14 @@ func (s *Snapshot) Has(ctx context.Context, a chunks.Address) (bool, error) {
 	return s.view.has(a)
 }
 
+// HasLocal is as [Tx.HasLocal].
+func (s *Snapshot) HasLocal(ctx context.Context, a chunks.Address) (bool, error) {
+	if err := s.check(ctx); err != nil {
+		return false, err
+	}
+	return s.view.hasLocal(a)
+}
+
 // Expired reports whether [Tx.Expire] has cut the expirable references of the
 // chunk at a.
 func (s *Snapshot) Expired(ctx context.Context, a chunks.Address) (bool, error) {

@@ -7,7 +7,6 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/gcgen/gcgen/internal/catalog"
 	"github.com/gcgen/gcgen/prolly"
 )
 
@@ -42,7 +41,7 @@ func diff(from, to *Table, yield func(Change, error) bool) error {
 		b.from = append(b.from, b.columns.find(name))
 	}
 	reordered := len(a.columns) == len(b.columns) && !slices.Contains(b.from, -1) && !a.storedAs(b.shape)
-	for row, err := range differing(cmp.Or(from, to).catalog.Config().Ctx, a.shape, b.shape, a.rows, b.rows) {
+	for row, err := range differing(cmp.Or(from, to).ws.Context(), a.shape, b.shape, a.rows, b.rows) {
 		if err != nil {
 			return err
 		}
@@ -83,7 +82,7 @@ func differing(ctx context.Context, fromShape, toShape *shape, from, to prolly.M
 	}
 	return func(yield func(joined, error) bool) {
 		for change, err := range prolly.Diff(ctx, from, to) {
-			if !yield(joined{change.Key, [][]byte{catalog.ValueOf(change.From), catalog.ValueOf(change.To)}}, err) {
+			if !yield(joined{change.Key, [][]byte{valueOf(change.From), valueOf(change.To)}}, err) {
 				return
 			}
 		}
@@ -121,7 +120,7 @@ func join(ctx context.Context, maps ...prolly.Map) iter.Seq2[joined, error] {
 			row := joined{key: first.Key, values: make([][]byte, len(maps))}
 			for i, e := range heads {
 				if e != nil && bytes.Equal(e.Key, row.key) {
-					row.values[i] = catalog.ValueOf(e)
+					row.values[i] = valueOf(e)
 					advance(i)
 				}
 			}

@@ -31,9 +31,6 @@ func (t *Table) Export(w io.Writer, format Format) error {
 	if _, err := write(f.header()); err != nil {
 		return err
 	}
-	if t.catalog.Config().Tx != nil {
-		return t.format(f, prolly.Range{}, write) // A transaction is for one goroutine.
-	}
 	return t.exportInParallel(f, write)
 }
 
@@ -47,15 +44,15 @@ type piece struct {
 
 // exportInParallel decompresses and formats pieces of the table on all cores.
 func (t *Table) exportInParallel(f *formatter, write func([]byte) ([]byte, error)) error {
-	rows, err := t.rows.Flush()
+	rows, err := t.rows.Tree()
 	if err != nil {
 		return err
 	}
-	cuts, err := rows.Split(t.catalog.Config().Ctx, rowsPerPiece)
+	cuts, err := rows.Split(t.ws.Context(), rowsPerPiece)
 	if err != nil {
 		return err
 	}
-	group, ctx := errgroup.WithContext(t.catalog.Config().Ctx)
+	group, ctx := errgroup.WithContext(t.ws.Context())
 	pieces, spare := make(chan *piece, runtime.GOMAXPROCS(0)), make(chan []byte, 4*blocksPerPiece)
 	group.Go(func() error {
 		for p := range pieces {
@@ -83,7 +80,7 @@ func (t *Table) exportInParallel(f *formatter, write func([]byte) ([]byte, error
 		}
 		group.Go(func() error {
 			defer close(p.blocks)
-			p.err = t.format(f, p.keys, func(block []byte) (empty []byte, err error) {
+			p.err = t.format(f, rows.Scan(ctx, p.keys), func(block []byte) (empty []byte, err error) {
 				select {
 				case empty = <-spare:
 				default:
@@ -97,7 +94,7 @@ func (t *Table) exportInParallel(f *formatter, write func([]byte) ([]byte, error
 	if err := group.Wait(); err != nil {
 		return err
 	}
-	return context.Cause(t.catalog.Config().Ctx)
+	return context.Cause(t.ws.Context())
 }
 
 func send[T any](ctx context.Context, to chan<- T, value T) error {
@@ -109,11 +106,11 @@ func send[T any](ctx context.Context, to chan<- T, value T) error {
 	}
 }
 
-// format gives emit the rows in r, in blocks. emit returns memory for the next.
-func (t *Table) format(f *formatter, r prolly.Range, emit func([]byte) ([]byte, error)) error {
+// format gives emit some rows, in blocks. emit returns memory for the next.
+func (t *Table) format(f *formatter, rows iter.Seq2[prolly.Entry, error], emit func([]byte) ([]byte, error)) error {
 	row := make([][]byte, len(t.columns))
 	var block []byte
-	for e, err := range t.rows.Scan(r) {
+	for e, err := range rows {
 		if err == nil {
 			err = t.decode(row, e.Key, e.Value)
 		}

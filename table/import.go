@@ -2,6 +2,7 @@ package table
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
 	"errors"
@@ -9,12 +10,10 @@ import (
 	"io"
 	"slices"
 
-	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/catalog"
-	"github.com/gcgen/gcgen/internal/extsort"
 	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"
+	"github.com/gcgen/gcgen/table/internal/extsort"
 )
 
 // ImportOptions say how to import a file.
@@ -75,32 +74,41 @@ func Import(ctx context.Context, r *repo.Repo, branch, name string, file io.Read
 		return ImportReport{}, fmt.Errorf("%q cannot be the delimiter: use an ASCII character other than a quote or a line end", d)
 	}
 	im := &importer{ImportOptions: options, name: name}
-	var config catalog.Config
-	err := r.View(ctx, branch, func(ws *repo.WorkingSet) error {
-		t, err := find(catalogOf(ws), name)
-		if config = catalogOf(ws).Config(); t != nil {
-			im.before = t.shape
-			im.rowsBefore, err = t.Count()
-		}
-		return err
-	})
+	branch, err := im.look(ctx, r, branch)
 	if err != nil {
 		return ImportReport{}, err
-	} else if config.ReadOnly {
-		return ImportReport{}, store.ErrReadOnly
-	} else if err := im.checkPartial(); err != nil {
-		return ImportReport{}, err
 	}
-	im.newSorter = func() *extsort.Sorter { return extsort.New(ctx, config.Scratch, config.Budget) }
 	im.sorter = im.newSorter()
 	defer func() { im.sorter.Close() }()
 	if err := im.read(ctx, file); err != nil {
 		return ImportReport{}, err
 	}
-	if err := r.Update(ctx, config.Branch, im.write); err != nil {
+	if err := r.Update(ctx, branch, im.write); err != nil {
 		return ImportReport{}, err
 	}
 	return im.report, nil
+}
+
+// look learns how the table is before the file is read, and returns the branch's own name.
+func (im *importer) look(ctx context.Context, r *repo.Repo, branch string) (_ string, err error) {
+	if branch == repo.Head {
+		if branch, err = r.CurrentBranch(ctx); err != nil {
+			return "", err
+		}
+	}
+	tx, err := r.Begin(ctx, branch) // Unlike a view, it fails if nothing can be written.
+	if err != nil {
+		return "", err
+	}
+	defer tx.Close()
+	room := tx.WorkingSet().Scratch()
+	im.newSorter = func() *extsort.Sorter { return newSorter(ctx, room, 1) }
+	t, err := find(tx.WorkingSet(), im.name)
+	if t != nil {
+		im.before = t.shape
+		im.rowsBefore, err = t.Count()
+	}
+	return branch, cmp.Or(err, im.checkPartial())
 }
 
 type importer struct {
@@ -139,8 +147,8 @@ func (im *importer) advance(bytes int) {
 
 // write is the transaction.
 func (im *importer) write(ws *repo.WorkingSet) error {
-	c, sh := catalogOf(ws), im.after
-	t, err := find(c, im.name)
+	sh := im.after
+	t, err := find(ws, im.name)
 	if err != nil {
 		return err
 	} else if (t == nil) != (im.before == nil) || t != nil && !bytes.Equal(t.encode(), im.before.encode()) {
@@ -154,30 +162,29 @@ func (im *importer) write(ws *repo.WorkingSet) error {
 	if t != nil && !im.Replace {
 		inherited = t.indexes
 	} else {
-		base, indexes = prolly.Map{}, map[int]chunks.Address{}
+		base, indexes = prolly.Map{}, map[int]prolly.Map{}
 	}
 	if im.Partial {
-		im.completer = newCompleter(c.Config().Ctx, sh, base)
+		im.completer = newCompleter(ws.Context(), sh, base)
 	}
 
 	im.startStep("writing", im.sorter.Size())
 	sorted := &peeker{reader: im.sorted, taken: im.advance}
-	rows, err := im.writeRows(prolly.NewEditor(c.Config().Ctx, c.Config().Tx, base.Address()), sorted)
+	rows, err := im.writeRows(newEditor(ws, base), sorted)
 	if err != nil {
 		return err
-	} else if err := applyIndexEdits(c.Config(), indexes, sorted); err != nil {
+	} else if err := applyIndexEdits(ws, indexes, sorted); err != nil {
 		return err
 	}
 	im.sorter.Close()
-	if err := sh.reindex(c.Config(), indexes, inherited, base, rows); err != nil {
+	if err := sh.reindex(ws, indexes, inherited, base, rows); err != nil {
 		return err
-	} else if err := sh.reindex(c.Config(), indexes, without(sh.indexes, slices.Concat(inherited, im.presorted)), prolly.Map{}, rows); err != nil {
+	} else if err := sh.reindex(ws, indexes, without(sh.indexes, slices.Concat(inherited, im.presorted)), prolly.Map{}, rows); err != nil {
 		return err
-	} else if err := im.countChanges(c.Config().Ctx, old, rows); err != nil {
+	} else if err := im.countChanges(ws.Context(), old, rows); err != nil {
 		return err
 	}
-	_, err = install(c, im.name, sh, rows.Address(), indexes)
-	return err
+	return install(ws, im.name, sh, rows, indexes)
 }
 
 // writeRows applies the sorted rows, and stops at the first index entry.

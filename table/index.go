@@ -2,70 +2,20 @@ package table
 
 import (
 	"bytes"
+	"context"
 	"encoding/binary"
-	"fmt"
-	"iter"
 	"slices"
 
-	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/catalog"
-	"github.com/gcgen/gcgen/internal/extsort"
 	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/table/internal/extsort"
 )
 
-func (t *Table) index(column int) (*catalog.Map, error) {
-	index, err := t.catalog.Lookup(catalog.PartName(t.name, t.columns[column]))
-	if index == nil && err == nil {
-		err = fmt.Errorf("table %q has been dropped, or is %w: it lacks an index", t.name, chunks.ErrDamaged)
-	}
-	return index, err
-}
-
-// Lookup yields, in key order, the rows that have value in an indexed column. An
-// error is the last thing that it yields.
-func (t *Table) Lookup(column, value string) iter.Seq2[[]string, error] {
-	return func(yield func([]string, error) bool) {
-		if err := t.lookup(column, value, yield); err != nil {
-			yield(nil, err)
-		}
-	}
-}
-
-func (t *Table) lookup(name, value string, yield func([]string, error) bool) error {
-	column, err := t.column(name)
-	if err != nil {
-		return err
-	} else if !slices.Contains(t.indexes, column) {
-		return fmt.Errorf("column %q of table %q has no index", t.columns[column], t.name)
-	}
-	index, err := t.index(column)
-	if err != nil || !isText(value) {
-		return err
-	}
-	prefix := appendIndexPrefix(nil, []byte(value))
-	for e, err := range index.Scan(prolly.Prefix(prefix)) {
-		if err != nil {
-			return err
-		}
-		key := e.Key[len(prefix):]
-		stored, ok, err := t.rows.Get(key)
-		if err != nil {
-			return err
-		} else if !ok {
-			continue // The loop's body has deleted it.
-		}
-		// An index holds only the start of a long cell.
-		if row, err := t.row(key, stored); err != nil || row[column] == value && !yield(row, nil) {
-			return err
-		}
-	}
-	return nil
-}
+func (t *Table) index(column int) (*repo.Map, error) { return t.rows.Part(t.columns[column]) }
 
 // indexEdits calls edit for each entry that the indexes of some columns gain or
-// lose when a row's value changes. A nil value is no row.
-func (sh *shape) indexEdits(columns []int, key, old, value []byte, edit func(column int, entry []byte, add bool) error) error {
+// lose when a row's value changes. A nil value is no row, and no entry.
+func (sh *shape) indexEdits(columns []int, key, old, value []byte, edit func(column int, entry, value []byte) error) error {
 	if len(columns) == 0 {
 		return nil
 	}
@@ -87,7 +37,7 @@ func (sh *shape) indexEdits(columns []int, key, old, value []byte, edit func(col
 		}
 		for i, entry := range entries {
 			if entry != nil && !bytes.Equal(entries[0], entries[1]) {
-				if err := edit(column, entry, i == 1); err != nil {
+				if err := edit(column, entry, [][]byte{nil, {}}[i]); err != nil {
 					return err
 				}
 			}
@@ -109,12 +59,21 @@ func streamOf(key []byte) int { return int(binary.BigEndian.Uint16(key)) }
 // deleteMark is the value of a sorted index edit that deletes its entry.
 var deleteMark = []byte{1}
 
+func newEditor(ws *repo.WorkingSet, from prolly.Map) *prolly.Editor {
+	return prolly.NewEditor(ws.Context(), ws.Chunks(), from.Address())
+}
+
+// newSorter returns a sorter that takes one of so many shares of the memory.
+func newSorter(ctx context.Context, room repo.Scratch, shares int64) *extsort.Sorter {
+	return extsort.New(ctx, room.MkdirTemp, room.Memory/shares)
+}
+
 // applyIndexEdits applies sorted edits to the indexes whose roots are given by column.
-func applyIndexEdits(config catalog.Config, roots map[int]chunks.Address, edits extsort.Reader) error {
+func applyIndexEdits(ws *repo.WorkingSet, roots map[int]prolly.Map, edits extsort.Reader) error {
 	key, value, ok, err := edits.Next()
 	for ok && err == nil {
 		column := streamOf(key) - 1
-		editor := prolly.NewEditor(config.Ctx, config.Tx, roots[column])
+		editor := newEditor(ws, roots[column])
 		for ok && err == nil && streamOf(key)-1 == column {
 			if len(value) > 0 {
 				err = editor.Delete(key[streamSize:])
@@ -126,9 +85,7 @@ func applyIndexEdits(config catalog.Config, roots map[int]chunks.Address, edits 
 			}
 		}
 		if err == nil {
-			var index prolly.Map
-			index, err = editor.Finish()
-			roots[column] = index.Address()
+			roots[column], err = editor.Finish()
 		}
 	}
 	return err
@@ -136,22 +93,22 @@ func applyIndexEdits(config catalog.Config, roots map[int]chunks.Address, edits 
 
 // reindex takes the indexes of some columns from one version of the rows to
 // another, in one sorted pass.
-func (sh *shape) reindex(config catalog.Config, roots map[int]chunks.Address, columns []int, from, to prolly.Map) error {
+func (sh *shape) reindex(ws *repo.WorkingSet, roots map[int]prolly.Map, columns []int, from, to prolly.Map) error {
 	if len(columns) == 0 {
 		return nil
 	}
-	sorter := extsort.New(config.Ctx, config.Scratch, config.Budget)
+	sorter := newSorter(ws.Context(), ws.Scratch(), 1)
 	defer sorter.Close()
 	var key []byte
-	add := func(column int, entry []byte, add bool) error {
-		if key = append(appendStream(key[:0], column+1), entry...); add {
+	add := func(column int, entry, value []byte) error {
+		if key = append(appendStream(key[:0], column+1), entry...); value != nil {
 			return sorter.Add(key, nil)
 		}
 		return sorter.Add(key, deleteMark)
 	}
-	for change, err := range prolly.Diff(config.Ctx, from, to) {
+	for change, err := range prolly.Diff(ws.Context(), from, to) {
 		if err == nil {
-			err = sh.indexEdits(columns, change.Key, catalog.ValueOf(change.From), catalog.ValueOf(change.To), add)
+			err = sh.indexEdits(columns, change.Key, valueOf(change.From), valueOf(change.To), add)
 		}
 		if err != nil {
 			return err
@@ -161,13 +118,13 @@ func (sh *shape) reindex(config catalog.Config, roots map[int]chunks.Address, co
 	if err != nil {
 		return err
 	}
-	return applyIndexEdits(config, roots, edits)
+	return applyIndexEdits(ws, roots, edits)
 }
 
 // roots applies t's edits, and returns its rows and the roots of its indexes. A
 // nil Table has neither.
-func (t *Table) roots() (prolly.Map, map[int]chunks.Address, error) {
-	indexes := map[int]chunks.Address{}
+func (t *Table) roots() (prolly.Map, map[int]prolly.Map, error) {
+	indexes := map[int]prolly.Map{}
 	if t == nil {
 		return prolly.Map{}, indexes, nil
 	}
@@ -176,12 +133,11 @@ func (t *Table) roots() (prolly.Map, map[int]chunks.Address, error) {
 		if err != nil {
 			return prolly.Map{}, nil, err
 		}
-		flushed, err := index.Flush()
-		if indexes[column] = flushed.Address(); err != nil {
+		if indexes[column], err = index.Tree(); err != nil {
 			return prolly.Map{}, nil, err
 		}
 	}
-	rows, err := t.rows.Flush()
+	rows, err := t.rows.Tree()
 	return rows, indexes, err
 }
 
@@ -201,23 +157,24 @@ func (t *Table) setIndexes(columns []string) error {
 	sh, err := newShape(schema)
 	if err != nil {
 		return err
-	} else if t.catalog.Config().Tx == nil {
-		return catalog.ErrReadOnly
 	}
 	return t.redefine(sh)
 }
 
 // redefine gives t a shape under which its rows are stored alike.
 func (t *Table) redefine(sh *shape) error {
+	if slices.Equal(sh.columns, t.columns) && len(without(sh.indexes, t.indexes)) == 0 {
+		_, err := define(t.ws, t.name, sh)
+		return err
+	}
 	rows, indexes, err := t.roots()
 	if err == nil {
-		err = sh.reindex(t.catalog.Config(), indexes, without(sh.indexes, t.indexes), prolly.Map{}, rows)
+		err = sh.reindex(t.ws, indexes, without(sh.indexes, t.indexes), prolly.Map{}, rows)
 	}
 	if err != nil {
 		return err
 	}
-	_, err = install(t.catalog, t.name, sh, rows.Address(), indexes)
-	return err
+	return install(t.ws, t.name, sh, rows, indexes)
 }
 
 func without[T comparable](all, some []T) []T {

@@ -1,21 +1,19 @@
 package table
 
 import (
+	"cmp"
 	"context"
-	"errors"
 
-	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/catalog"
 	"github.com/gcgen/gcgen/prolly"
+	"github.com/gcgen/gcgen/repo"
 )
 
-func init() { catalog.MergeTable = mergeTable }
+func init() { repo.RegisterMerge(kind, mergeTable) }
 
 // A merger merges one table that both sides have changed. docs/merging.md has the rules.
 type merger struct {
-	*catalog.Merge
-	ctx  context.Context
-	name string
+	*repo.Merging
+	ctx context.Context
 
 	base, ours, theirs *version
 	merged             *shape
@@ -33,7 +31,7 @@ func newVersion(t *Table) (*version, error) {
 	if t == nil {
 		return &version{shape: &shape{}}, nil
 	}
-	rows, err := t.rows.Flush()
+	rows, err := t.rows.Tree()
 	return &version{shape: t.shape, rows: rows, columns: indexColumns(t.columns)}, err
 }
 
@@ -60,31 +58,28 @@ func (v *version) lift(row [][]byte) [][]byte {
 	return lifted
 }
 
-func mergeTable(merge *catalog.Merge, name string) error {
-	m := &merger{Merge: merge, ctx: merge.Ours.Config().Ctx, name: name}
-	var ours *Table
-	for c, v := range map[*catalog.Catalog]**version{merge.Base: &m.base, merge.Ours: &m.ours, merge.Theirs: &m.theirs} {
-		t, err := find(c, name)
-		if err == nil {
-			*v, err = newVersion(t)
-		}
-		if err != nil {
-			return err
-		} else if c == merge.Ours {
-			ours = t
-		}
+func mergeTable(merging *repo.Merging) error {
+	m := &merger{Merging: merging, ctx: merging.Ours.Context()}
+	base, errBase := find(m.Base, m.Name)
+	ours, errOurs := find(m.Ours, m.Name)
+	theirs, errTheirs := find(m.Theirs, m.Name)
+	if err := cmp.Or(errBase, errOurs, errTheirs); err != nil {
+		return err
 	}
-	err := m.run(ours)
-	if whole, ok := errors.AsType[wholeConflict](err); ok {
-		return merge.Whole(name, string(whole))
+	m.base, errBase = newVersion(base)
+	m.ours, errOurs = newVersion(ours)
+	m.theirs, errTheirs = newVersion(theirs)
+	if err := cmp.Or(errBase, errOurs, errTheirs); err != nil {
+		return err
 	}
-	return err
+	return m.run(ours)
 }
 
 // A wholeConflict is why a table cannot be merged at all.
 type wholeConflict string
 
 func (c wholeConflict) Error() string { return string(c) }
+func (c wholeConflict) Unwrap() error { return repo.ErrConflict }
 
 func (m *merger) run(ours *Table) error {
 	if key := m.ours.schema().Key; !sameNames(key, m.theirs.schema().Key) || m.base.columns != nil && !sameNames(key, m.base.schema().Key) {
@@ -121,8 +116,8 @@ func (m *merger) editRows(t *Table) error {
 		if err != nil {
 			return err
 		}
-		merged, err := m.mergeRow(change.Key, catalog.ValueOf(change.From), ours, catalog.ValueOf(change.To))
-		if err == nil && !catalog.Same(merged, ours) {
+		merged, err := m.mergeRow(change.Key, valueOf(change.From), ours, valueOf(change.To))
+		if err == nil && !same(merged, ours) {
 			err = t.replace(change.Key, ours, merged)
 		}
 		if err != nil {
@@ -137,13 +132,12 @@ func valueAt(ctx context.Context, rows prolly.Map, key []byte) ([]byte, error) {
 	if !ok {
 		return nil, err
 	}
-	return catalog.ValueOf(&e), nil
+	return valueOf(&e), nil
 }
 
 // rebuild writes the merged table afresh.
 func (m *merger) rebuild() error {
-	config := m.Ours.Config()
-	editor, write := prolly.NewEditor(m.ctx, config.Tx, chunks.Address{}), m.writeRows
+	editor, write := newEditor(m.Ours, prolly.Map{}), m.writeRows
 	if m.merged.keyless() {
 		write = m.writeCopies
 	}
@@ -151,12 +145,12 @@ func (m *merger) rebuild() error {
 		return err
 	}
 	rows, err := editor.Finish()
-	indexes := map[int]chunks.Address{}
+	indexes := map[int]prolly.Map{}
 	if err == nil {
-		err = m.merged.reindex(config, indexes, m.merged.indexes, prolly.Map{}, rows)
+		err = m.merged.reindex(m.Ours, indexes, m.merged.indexes, prolly.Map{}, rows)
 	}
 	if err == nil {
-		_, err = install(m.Ours, m.name, m.merged, rows.Address(), indexes)
+		err = install(m.Ours, m.Name, m.merged, rows, indexes)
 	}
 	return err
 }

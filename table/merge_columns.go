@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gcgen/gcgen/internal/catalog"
+	"github.com/gcgen/gcgen/repo"
 )
 
 // A columnIndex finds columns by name, without regard to case.
@@ -80,11 +80,11 @@ func (m *merger) droppedColumns() (map[string]bool, error) {
 	dropped := map[string]bool{}
 	for _, side := range []struct {
 		dropper, editor *version
-		is              catalog.Side // the editor
+		is              repo.Side // the editor
 		reason          string
 	}{
-		{m.ours, m.theirs, catalog.Theirs, "we dropped the column and they changed it"},
-		{m.theirs, m.ours, catalog.Ours, "we changed the column and they dropped it"},
+		{m.ours, m.theirs, repo.Theirs, "we dropped the column and they changed it"},
+		{m.theirs, m.ours, repo.Ours, "we changed the column and they dropped it"},
 	} {
 		gone := keepIf(m.base.shape.columns, func(name string) bool { return !side.dropper.columns.has(name) })
 		edited, err := m.editedColumns(side.editor, keepIf(gone, side.editor.columns.has))
@@ -96,7 +96,7 @@ func (m *merger) droppedColumns() (map[string]bool, error) {
 			case !edited[name]:
 				dropped[fold(name)] = true
 			case m.Marker == nil:
-				winner := cmp.Or(m.Ask(catalog.Conflict{Name: m.name, Column: name, Reason: side.reason}), catalog.Ours)
+				winner := cmp.Or(m.Settle(repo.Conflict{Column: name, Reason: side.reason}), repo.Ours)
 				dropped[fold(name)] = winner != side.is
 			case m.base.keyless():
 				return nil, wholeConflict(side.reason)

@@ -4,7 +4,7 @@ import (
 	"bytes"
 	"slices"
 
-	"github.com/gcgen/gcgen/internal/catalog"
+	"github.com/gcgen/gcgen/repo"
 )
 
 // copies are rows of one side, in the merged columns, that are equal in the common ones.
@@ -52,7 +52,7 @@ func (m *merger) bare(c copies, added bool) bool {
 func (m *merger) mergeCopies(base int, ours, theirs copies) (copies, error) {
 	merged, ok := m.matchCopies(base, ours, theirs)
 	unfit := func(row [][]byte) bool { return m.merged.checkSize(row) != nil }
-	c := catalog.Conflict{Name: m.name, Reason: "both sides changed the copies of the row"}
+	c := repo.Conflict{Reason: "both sides changed the copies of the row"}
 	if ok && !slices.ContainsFunc(merged, unfit) {
 		return merged, nil
 	} else if ok {
@@ -60,7 +60,7 @@ func (m *merger) mergeCopies(base int, ours, theirs copies) (copies, error) {
 	}
 	if c.Row = stringsOf(slices.Concat(ours, theirs)[0]); m.Marker != nil {
 		return nil, wholeConflict(c.Reason)
-	} else if m.Ask(c) == catalog.Theirs {
+	} else if m.Settle(c) == repo.Theirs {
 		return slices.DeleteFunc(theirs, unfit), nil
 	}
 	return slices.DeleteFunc(ours, unfit), nil
@@ -102,12 +102,12 @@ func (m *merger) matchCopies(base int, ours, theirs copies) (_ copies, ok bool) 
 func (m *merger) mergeCopy(ours, theirs [][]byte, added bool) (_ [][]byte, ok bool) {
 	merged := slices.Clone(ours)
 	for i, cell := range theirs {
-		c := catalog.Conflict{Name: m.name, Reason: "both sides changed the cell", Row: stringsOf(ours), Column: m.merged.columns[i], Ours: ours[i], Theirs: cell}
+		c := repo.Conflict{Reason: "both sides changed the cell", Row: stringsOf(ours), Column: m.merged.columns[i], Ours: ours[i], Theirs: cell}
 		switch {
 		case !m.hasValue(i, cell, added) || bytes.Equal(cell, ours[i]):
 		case m.hasValue(i, ours[i], added) && m.Marker != nil:
 			return nil, false
-		case !m.hasValue(i, ours[i], added) || m.Ask(c) == catalog.Theirs:
+		case !m.hasValue(i, ours[i], added) || m.Settle(c) == repo.Theirs:
 			merged[i] = cell
 		}
 	}

@@ -9,8 +9,6 @@ import (
 
 	"github.com/zeebo/blake3"
 
-	"github.com/gcgen/gcgen/internal/catalog"
-	"github.com/gcgen/gcgen/internal/extsort"
 	"github.com/gcgen/gcgen/prolly"
 )
 
@@ -37,7 +35,7 @@ func (m *merger) editCounts(t *Table) error {
 		}
 		if row := change.Key[:len(change.Key)-keylessCount]; !bytes.Equal(row, last) {
 			last = row
-			if err := m.editCount(t, row, catalog.ValueOf(cmp.Or(change.From, change.To))); err != nil {
+			if err := m.editCount(t, row, valueOf(cmp.Or(change.From, change.To))); err != nil {
 				return err
 			}
 		}
@@ -76,7 +74,7 @@ func (m *merger) editCount(t *Table, row, value []byte) error {
 // eachGroup calls fn with the rows of some versions that are equal in some columns.
 // Those of each version are in order.
 func (m *merger) eachGroup(columns []string, versions []*version, fn func(rows [][][][]byte) error) error {
-	sorter := extsort.New(m.ctx, m.Ours.Config().Scratch, m.Ours.Config().Budget/2)
+	sorter := newSorter(m.ctx, m.Ours.Scratch(), 2)
 	defer sorter.Close()
 	for i, v := range versions {
 		places := make([]int, len(columns))
@@ -86,7 +84,7 @@ func (m *merger) eachGroup(columns []string, versions []*version, fn func(rows [
 		for e, err := range v.rows.Scan(m.ctx, prolly.Range{}) {
 			var row [][]byte
 			if err == nil {
-				row, err = v.cells(e.Key, catalog.ValueOf(&e))
+				row, err = v.cells(e.Key, valueOf(&e))
 			}
 			if err == nil {
 				hash := blake3.Sum256(bytes.Join(pick(row, places), []byte{0}))
@@ -159,7 +157,7 @@ func (m *merger) writeCopies(editor *prolly.Editor) error {
 	if err != nil {
 		return err
 	}
-	sorter := extsort.New(m.ctx, m.Ours.Config().Scratch, m.Ours.Config().Budget/2)
+	sorter := newSorter(m.ctx, m.Ours.Scratch(), 2)
 	defer sorter.Close()
 	err = m.eachGroup(common, []*version{m.base, m.ours, m.theirs}, func(rows [][][][]byte) error {
 		merged, err := m.mergeCopies(len(rows[0]), m.ours.copies(rows[1]), m.theirs.copies(rows[2]))

@@ -5,7 +5,7 @@ import (
 	"cmp"
 	"slices"
 
-	"github.com/gcgen/gcgen/internal/catalog"
+	"github.com/gcgen/gcgen/repo"
 )
 
 // mergeRow returns the merged value of a row that has a key. A nil value is no row.
@@ -61,15 +61,15 @@ func (m *merger) edited(base [][]byte, v *version, row [][]byte) bool {
 func (m *merger) mergeCells(base, ours, theirs [][]byte) [][]byte {
 	merged := slices.Clone(ours)
 	for _, i := range m.merged.rest {
-		c := catalog.Conflict{Name: m.name, Reason: "both sides changed the cell", Column: m.merged.columns[i], Ours: ours[i], Theirs: theirs[i]}
+		c := repo.Conflict{Reason: "both sides changed the cell", Column: m.merged.columns[i], Ours: ours[i], Theirs: theirs[i]}
 		if base != nil {
 			c.Base = base[i]
 		}
 		switch {
 		case m.ours.from[i] < 0 || m.theirs.from[i] < 0:
 			merged[i] = m.loneCell(i, c)
-		case catalog.Same(c.Theirs, c.Base) || catalog.Same(c.Theirs, c.Ours):
-		case catalog.Same(c.Ours, c.Base):
+		case same(c.Theirs, c.Base) || same(c.Theirs, c.Ours):
+		case same(c.Ours, c.Base):
 			merged[i] = c.Theirs
 		case m.Marker != nil:
 			merged[i] = m.Marker
@@ -77,7 +77,7 @@ func (m *merger) mergeCells(base, ours, theirs [][]byte) [][]byte {
 			if c.Row = m.merged.keyOf(stringsOf(ours)); m.base.from[i] < 0 {
 				c.Base = nil
 			}
-			if m.Ask(c) == catalog.Theirs {
+			if m.Settle(c) == repo.Theirs {
 				merged[i] = c.Theirs
 			}
 		}
@@ -87,7 +87,7 @@ func (m *merger) mergeCells(base, ours, theirs [][]byte) [][]byte {
 
 // loneCell returns the cell of a column that only one side has. If the base has it
 // too, the column was in conflict, and in a virtual base its edits stay in dispute.
-func (m *merger) loneCell(column int, c catalog.Conflict) []byte {
+func (m *merger) loneCell(column int, c repo.Conflict) []byte {
 	cell := c.Ours
 	if m.ours.from[column] < 0 {
 		cell = c.Theirs
@@ -106,7 +106,7 @@ func (m *merger) settleRow(reason string, sides [2][][]byte) [][]byte {
 			row[i] = m.Marker
 		}
 		return row
-	} else if m.Ask(catalog.Conflict{Name: m.name, Reason: reason, Row: m.merged.keyOf(stringsOf(row))}) == catalog.Theirs {
+	} else if m.Settle(repo.Conflict{Reason: reason, Row: m.merged.keyOf(stringsOf(row))}) == repo.Theirs {
 		return sides[1]
 	}
 	return sides[0]

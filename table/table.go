@@ -12,13 +12,13 @@ package table
 import (
 	"bytes"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"iter"
 	"maps"
 	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/catalog"
 	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/repo"
 )
@@ -26,44 +26,39 @@ import (
 // A Table is a set of rows. A row is a cell for each column, in their order.
 type Table struct {
 	*shape
-	name    string
-	catalog *catalog.Catalog
-	rows    *catalog.Map
+	name string
+	ws   *repo.WorkingSet
+	rows *repo.Map
 }
 
-func catalogOf(ws *repo.WorkingSet) *catalog.Catalog { return (*catalog.Catalog)(ws) }
+// kind is that of the maps that hold rows. Their metadata is the schema, and their
+// parts are the indexes.
+const kind = "table"
 
 // List returns the names of the tables in ws, in order.
-func List(ws *repo.WorkingSet) ([]string, error) { return catalogOf(ws).Names(catalog.Table) }
+func List(ws *repo.WorkingSet) ([]string, error) { return ws.List(kind) }
 
 // Open returns the table of that name. If there is none, the error is
 // [chunks.ErrNotFound].
 func Open(ws *repo.WorkingSet, name string) (*Table, error) {
-	t, err := find(catalogOf(ws), name)
-	if t == nil && err == nil {
-		err = fmt.Errorf("table %q %w", name, chunks.ErrNotFound)
+	rows, err := ws.Open(kind, name)
+	if err != nil {
+		return nil, err
 	}
-	return t, err
+	sh, err := decodeShape(rows.Meta())
+	if err != nil {
+		return nil, err
+	}
+	return &Table{shape: sh, name: name, ws: ws, rows: rows}, nil
 }
 
 // find returns nil if the name is free.
-func find(c *catalog.Catalog, name string) (*Table, error) {
-	if err := catalog.CheckName("table", name); err != nil {
-		return nil, err
+func find(ws *repo.WorkingSet, name string) (*Table, error) {
+	t, err := Open(ws, name)
+	if errors.Is(err, chunks.ErrNotFound) {
+		return nil, nil
 	}
-	rows, err := c.Lookup(name)
-	if err != nil {
-		return nil, err
-	} else if exists, err := rows.Exists(); !exists {
-		return nil, err
-	} else if rows.Kind != catalog.Table {
-		return nil, fmt.Errorf("%q is a map, not a table", name)
-	}
-	sh, err := decodeShape(rows.Meta)
-	if err != nil {
-		return nil, err
-	}
-	return &Table{shape: sh, name: name, catalog: c, rows: rows}, nil
+	return t, err
 }
 
 // Create makes an empty table. If the name is taken, the error is [repo.ErrExists].
@@ -72,25 +67,36 @@ func Create(ws *repo.WorkingSet, name string, schema Schema) (*Table, error) {
 	if err != nil {
 		return nil, err
 	}
-	if t, err := find(catalogOf(ws), name); err != nil {
+	if t, err := find(ws, name); err != nil {
 		return nil, err
 	} else if t != nil {
 		return nil, fmt.Errorf("table %q %w", name, repo.ErrExists)
 	}
-	return install(catalogOf(ws), name, sh, chunks.Address{}, nil)
+	return define(ws, name, sh)
 }
 
-// install makes name the table with these roots of its rows and, by column, of
-// its indexes.
-func install(c *catalog.Catalog, name string, sh *shape, rows chunks.Address, indexes map[int]chunks.Address) (*Table, error) {
-	t, err := &Table{shape: sh, name: name, catalog: c}, c.Drop(name)
+// define gives a table a shape, and keeps its rows and the indexes that stay.
+func define(ws *repo.WorkingSet, name string, sh *shape) (*Table, error) {
+	rows, err := ws.Define(kind, name, sh.encode(), pick(sh.columns, sh.indexes)...)
+	if err != nil {
+		return nil, err
+	}
+	return &Table{shape: sh, name: name, ws: ws, rows: rows}, nil
+}
+
+// install makes name the table with these rows and, by column, these indexes.
+func install(ws *repo.WorkingSet, name string, sh *shape, rows prolly.Map, indexes map[int]prolly.Map) error {
+	t, err := define(ws, name, sh)
 	if err == nil {
-		t.rows, err = c.Set(name, catalog.Table, sh.encode(), rows)
+		err = t.rows.SetTree(rows)
 	}
 	for i := 0; i < len(sh.indexes) && err == nil; i++ {
-		_, err = c.Set(catalog.PartName(name, sh.columns[sh.indexes[i]]), catalog.Part, nil, indexes[sh.indexes[i]])
+		var index *repo.Map
+		if index, err = t.index(sh.indexes[i]); err == nil {
+			err = index.SetTree(indexes[sh.indexes[i]])
+		}
 	}
-	return t, err
+	return err
 }
 
 // Schema returns the table's schema.
@@ -100,19 +106,7 @@ func (t *Table) Schema() Schema { return t.schema() }
 func (t *Table) Count() (int64, error) { return t.rows.Count() }
 
 // Rows yields all rows in key order. An error is the last thing that it yields.
-func (t *Table) Rows() iter.Seq2[[]string, error] {
-	return func(yield func([]string, error) bool) {
-		for e, err := range t.rows.Scan(prolly.Range{}) {
-			var row []string
-			if err == nil {
-				row, err = t.row(e.Key, e.Value)
-			}
-			if !yield(row, err) || err != nil {
-				return
-			}
-		}
-	}
-}
+func (t *Table) Rows() iter.Seq2[[]string, error] { return t.Scan(Range{}) }
 
 // Get returns the row with these key cells, if there is one.
 func (t *Table) Get(key ...string) (row []string, ok bool, err error) {
@@ -223,22 +217,38 @@ func (t *Table) Delete(key ...string) (bool, error) {
 
 // replace changes the value of a stored key, and the indexes with it. A nil
 // value is no row.
-func (t *Table) replace(key, old, value []byte) (err error) {
-	if value == nil {
-		err = t.rows.Delete(key)
-	} else {
-		err = t.rows.Put(key, value)
-	}
-	if err != nil {
-		return err
-	}
-	return t.catalog.Fail(t.indexEdits(t.indexes, key, old, value, func(column int, entry []byte, add bool) error {
+func (t *Table) replace(key, old, value []byte) error {
+	// All that could refuse the change comes before its first write. A write that
+	// fails after that one fails the transaction.
+	writes := []func() error{func() error { return set(t.rows, key, value) }}
+	err := t.indexEdits(t.indexes, key, old, value, func(column int, entry, value []byte) error {
 		index, err := t.index(column)
-		if err != nil {
-			return err
-		} else if add {
-			return index.Put(entry, nil)
-		}
-		return index.Delete(entry)
-	}))
+		writes = append(writes, func() error { return set(index, entry, value) })
+		return err
+	})
+	for i := 0; i < len(writes) && err == nil; i++ {
+		err = writes[i]()
+	}
+	return err
 }
+
+// set deletes key if value is nil.
+func set(m *repo.Map, key, value []byte) error {
+	if value == nil {
+		return m.Delete(key)
+	}
+	return m.Put(key, value)
+}
+
+// valueOf returns a value that is nil only if e is.
+func valueOf(e *prolly.Entry) []byte {
+	if e == nil {
+		return nil
+	} else if e.Value == nil {
+		return []byte{}
+	}
+	return e.Value
+}
+
+// same compares two values, where nil is no value.
+func same(a, b []byte) bool { return (a == nil) == (b == nil) && bytes.Equal(a, b) }

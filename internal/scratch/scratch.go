@@ -17,6 +17,8 @@ const suffix = ".scratch"
 type Space struct {
 	FS  vfs.FS
 	Dir string
+
+	InMemory bool // no path leads to it
 }
 
 // A Folder is a scratch folder in use.

@@ -36,13 +36,15 @@ type block struct {
 }
 
 func (s *Sorter) writeRun(pairs Reader) (err error) {
-	if s.folder == nil {
-		if s.folder, err = s.space.New(); err != nil {
+	if s.fs == nil {
+		if s.dir, s.remove, err = s.mkdir(); err != nil {
 			return err
+		} else if s.fs = vfs.For(s.dir); s.dir == "" {
+			s.fs, s.dir = vfs.NewMem(), string(filepath.Separator)
 		}
 	}
-	w := runWriter{run: &run{path: filepath.Join(s.folder.Path, vfs.UniqueName())}}
-	if w.file, err = s.space.FS.Open(w.path, vfs.Create); err != nil {
+	w := runWriter{run: &run{path: filepath.Join(s.dir, vfs.UniqueName())}}
+	if w.file, err = s.fs.Open(w.path, vfs.Create); err != nil {
 		return err
 	}
 	s.runs = append(s.runs, w.run)

@@ -16,8 +16,18 @@ func TestAgainstASortInMemory(t *testing.T) {
 		// Keys that differ only past their prefix, or in zeros at their end.
 		key := rapid.StringMatching(`(0123456789abcde)?[\x00ab]{0,4}`)
 		keys := rapid.SliceOfN(key, 0, 300).Draw(t, "keys")
-		space := scratch.Space{FS: vfs.NewMem(), Dir: "/"}
-		s := New(context.Background(), space, rapid.Int64Range(1, 20_000).Draw(t, "memory"))
+		mem := vfs.NewMem()
+		root, unmount := vfs.Mount(func() vfs.FS { return mem })
+		defer unmount()
+		space := scratch.Space{FS: mem, Dir: root}
+		mkdir := func() (string, func(), error) {
+			if err := vfs.MkdirAll(mem, root); err != nil {
+				return "", nil, err
+			}
+			folder, err := space.New()
+			return folder.Path, folder.Remove, err
+		}
+		s := New(context.Background(), mkdir, rapid.Int64Range(1, 20_000).Draw(t, "memory"))
 		for _, key := range keys {
 			if err := s.Add([]byte(key), []byte("of "+key)); err != nil {
 				t.Fatal(err)
@@ -35,7 +45,7 @@ func TestAgainstASortInMemory(t *testing.T) {
 			}
 		}
 		s.Close()
-		if left, _ := space.FS.List("/"); len(left) > 0 {
+		if left, _ := space.FS.List(root); len(left) > 0 {
 			t.Fatalf("%v is left", left)
 		}
 	})

@@ -24,7 +24,7 @@ func (s *Sorter) Sorted() (Reader, error) {
 		}
 		for _, r := range s.runs[:n] {
 			_ = r.file.Close()
-			_ = s.space.FS.Remove(r.path) // Close tries again.
+			_ = s.fs.Remove(r.path) // Close tries again.
 		}
 		s.runs = slices.Delete(s.runs, 0, n)
 	}

@@ -1,5 +1,5 @@
-// Package overflow holds the edits of a transaction that outgrow memory, in a
-// temporary Badger database. Nothing in it is durable.
+// Package overflow holds the edits of a transaction in key order: in memory, and
+// those that outgrow it in a temporary Badger database. Nothing in it is durable.
 //
 // Badger holds the keys and small values. Larger values go to a plain file, so
 // that compaction does not copy them again and again, and the pages that Badger
@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"iter"
 	"path/filepath"
+	"sync"
 
 	"github.com/dgraph-io/badger/v4"
 	"github.com/dgraph-io/badger/v4/options"
@@ -23,29 +24,28 @@ import (
 	"github.com/gcgen/gcgen/internal/wire"
 )
 
-// An Edit puts or deletes one key.
-type Edit struct {
-	Key, Value []byte
-	Delete     bool
-}
-
-// The first byte of what Badger holds for a key.
+// What Badger holds for a key is a byte of its Op and these flags, any link, and
+// then the value or its offset and length in the file.
 const (
-	deleted = iota
-	inline  // the value follows
-	spilled // its offset and length in the file follow
+	opMask      = 3
+	linkFlag    = 4
+	spilledFlag = 8
 )
 
 const (
 	memTableSize = 4 << 20
 	maxInline    = 16
 
-	// keyOverhead is more than Badger adds to a key, with the bytes above.
-	keyOverhead = 48
+	// keyOverhead is more than Badger adds to a key.
+	keyOverhead = 32
 )
 
-// A DB is a set of edits in key order. It is for one goroutine.
+// A DB is edits on disk. It is for one goroutine, but any may close it.
 type DB struct {
+	mu     sync.Mutex
+	closed bool
+	scans  map[*badger.Iterator]*badger.Txn // under way
+
 	folder *scratch.Folder
 	db     *badger.DB
 	values vfs.File
@@ -55,7 +55,7 @@ type DB struct {
 
 // Open makes an empty DB in space, which must be on disk.
 func Open(space scratch.Space) (_ *DB, err error) {
-	d := &DB{}
+	d := &DB{scans: map[*badger.Iterator]*badger.Txn{}}
 	if d.folder, err = space.New(); err != nil {
 		return nil, err
 	}
@@ -96,7 +96,11 @@ func (d *DB) checkSpace(more int64) error {
 
 // Write records edits under a prefix. Together they take at most size bytes.
 func (d *DB) Write(prefix []byte, size int64, edits iter.Seq[Edit]) error {
-	if err := d.checkSpace(size); err != nil {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.closed {
+		return ErrClosed
+	} else if err := d.checkSpace(size); err != nil {
 		return err
 	}
 	batch := d.db.NewWriteBatch()
@@ -111,16 +115,18 @@ func (d *DB) Write(prefix []byte, size int64, edits iter.Seq[Edit]) error {
 	for e := range edits {
 		buf := append(append(make([]byte, 0, len(prefix)+len(e.Key)+1+maxInline), prefix...), e.Key...)
 		key := buf[:len(buf):len(buf)]
-		switch {
-		case e.Delete:
-			buf = append(buf, deleted)
-		case len(e.Value) <= maxInline:
-			buf = append(append(buf, inline), e.Value...)
-		default:
-			buf = binary.AppendUvarint(append(buf, spilled), uint64(d.end)+uint64(len(pending)))
+		if buf = append(buf, byte(e.Op)); e.Link != nil {
+			buf[len(key)] |= linkFlag
+			buf = append(buf, e.Link[:]...)
+		}
+		if len(e.Value) <= maxInline {
+			buf = append(buf, e.Value...)
+		} else {
+			buf[len(key)] |= spilledFlag
+			buf = binary.AppendUvarint(buf, uint64(d.end)+uint64(len(pending)))
 			buf, pending = binary.AppendUvarint(buf, uint64(len(e.Value))), append(pending, e.Value...)
 		}
-		d.keys += int64(len(key) + keyOverhead)
+		d.keys += int64(len(buf) + keyOverhead)
 		err := batch.Set(key, buf[len(key):])
 		if err == nil && len(pending) >= 1<<20 {
 			err = flush()
@@ -135,63 +141,102 @@ func (d *DB) Write(prefix []byte, size int64, edits iter.Seq[Edit]) error {
 	return batch.Flush()
 }
 
-func (d *DB) decode(item *badger.Item, prefix []byte) (Edit, error) {
+// decode leaves out a value that is in the file, unless values is set.
+func (d *DB) decode(item *badger.Item, prefix []byte, values bool) (Edit, error) {
 	e := Edit{Key: bytes.Clone(item.Key()[len(prefix):])}
-	err := item.Value(func(stored []byte) error {
-		switch in := wire.NewReader(stored); in.Byte() {
-		case inline:
+	err := item.Value(func(stored []byte) (err error) {
+		in := wire.NewReader(stored)
+		flags := in.Byte()
+		if e.Op = Op(flags & opMask); flags&linkFlag != 0 {
+			e.Link = new(in.Address())
+		}
+		if flags&spilledFlag == 0 {
 			e.Value = bytes.Clone(in.Rest())
-		case spilled:
+		} else if values {
 			offset := int64(in.Uvarint())
 			e.Value = make([]byte, in.Uvarint())
-			_, err := d.values.ReadAt(e.Value, offset)
-			return err
-		default:
-			e.Delete = true
+			_, err = d.values.ReadAt(e.Value, offset)
 		}
-		return nil
+		return err
 	})
 	return e, err
 }
 
-// Get returns the last edit of key, if there is one.
-func (d *DB) Get(prefix, key []byte) (e Edit, ok bool, err error) {
+// Get returns the last edit of key.
+func (d *DB) Get(prefix, key []byte) (e Edit, err error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.closed {
+		return e, ErrClosed
+	}
 	err = d.db.View(func(txn *badger.Txn) error {
 		item, err := txn.Get(append(bytes.Clone(prefix), key...))
 		if err == nil {
-			e, err = d.decode(item, prefix)
+			e, err = d.decode(item, prefix, true)
 		}
 		return err
 	})
 	if errors.Is(err, badger.ErrKeyNotFound) {
-		return e, false, nil
+		return Edit{Key: key}, nil
 	}
-	return e, err == nil, err
+	return e, err
 }
 
 // Scan yields the edits under prefix, as they are when it starts, from the key
 // from on, or back from it. A nil from is the first key, or in reverse the last.
 // The prefix must not end in 0xff.
-func (d *DB) Scan(prefix, from []byte, reverse bool) iter.Seq2[Edit, error] {
+func (d *DB) Scan(prefix, from []byte, reverse, values bool) iter.Seq2[Edit, error] {
 	return func(yield func(Edit, error) bool) {
-		txn := d.db.NewTransaction(false)
-		defer txn.Discard()
-		it := txn.NewIterator(badger.IteratorOptions{Reverse: reverse})
-		defer it.Close()
 		start := append(bytes.Clone(prefix), from...)
 		if reverse && from == nil {
 			start[len(start)-1]++
 		}
-		for it.Seek(start); it.ValidForPrefix(prefix); it.Next() {
-			if e, err := d.decode(it.Item(), prefix); !yield(e, err) || err != nil {
-				return
+		var it *badger.Iterator
+		next := func() (e Edit, ok bool, err error) {
+			d.mu.Lock()
+			defer d.mu.Unlock()
+			if d.closed {
+				return e, true, ErrClosed
+			} else if it != nil {
+				it.Next()
+			} else {
+				txn := d.db.NewTransaction(false)
+				it = txn.NewIterator(badger.IteratorOptions{Reverse: reverse})
+				d.scans[it] = txn
+				it.Seek(start)
 			}
+			if ok = it.ValidForPrefix(prefix); ok {
+				e, err = d.decode(it.Item(), prefix, values)
+			}
+			return e, ok, err
+		}
+		defer func() {
+			d.mu.Lock()
+			defer d.mu.Unlock()
+			d.endScan(it)
+		}()
+		for e, ok, err := next(); ok && yield(e, err) && err == nil; {
+			e, ok, err = next()
 		}
 	}
 }
 
-// Close removes all that d has written.
+func (d *DB) endScan(it *badger.Iterator) {
+	if txn := d.scans[it]; txn != nil {
+		it.Close()
+		txn.Discard()
+		delete(d.scans, it)
+	}
+}
+
+// Close removes all that d has written. Scans under way then fail.
 func (d *DB) Close() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.closed = true
+	for it := range d.scans {
+		d.endScan(it)
+	}
 	// The values go first, to make room for what Badger writes as it closes.
 	if d.values != nil {
 		_ = d.values.Truncate(0)

@@ -11,14 +11,14 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"github.com/gcgen/gcgen/internal/scratch"
+	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/internal/wire"
 )
 
 // A Sorter is for one goroutine. It must be closed.
 type Sorter struct {
 	ctx    context.Context
-	space  scratch.Space
+	mkdir  MkdirTemp
 	memory int
 	size   int64
 
@@ -26,13 +26,18 @@ type Sorter struct {
 	spilling       chan error // while spare is being written
 
 	// These belong to the spill while there is one.
-	folder *scratch.Folder
+	fs     vfs.FS // nil until there is a folder
+	dir    string
+	remove func()
 	runs   []*run
 }
 
-// New returns a Sorter that holds about memory bytes, and the rest in space.
-func New(ctx context.Context, space scratch.Space, memory int64) *Sorter {
-	return &Sorter{ctx: ctx, space: space, memory: int(min(memory, 1<<30)), filling: &buffer{}, spare: &buffer{}}
+// A MkdirTemp makes a folder for the runs. An empty dir keeps them in memory.
+type MkdirTemp func() (dir string, remove func(), err error)
+
+// New returns a Sorter that holds about memory bytes, and the rest in a folder.
+func New(ctx context.Context, mkdir MkdirTemp, memory int64) *Sorter {
+	return &Sorter{ctx: ctx, mkdir: mkdir, memory: int(min(memory, 1<<30)), filling: &buffer{}, spare: &buffer{}}
 }
 
 // Size returns the bytes of all keys and values added.
@@ -78,8 +83,8 @@ func (s *Sorter) Close() {
 	for _, r := range s.runs {
 		_ = r.file.Close()
 	}
-	if s.folder != nil {
-		s.folder.Remove()
+	if s.fs != nil {
+		s.remove()
 	}
 	*s = Sorter{}
 }

@@ -1,0 +1,238 @@
+package overflow
+
+import (
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"iter"
+	"sync"
+
+	"github.com/google/btree"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/scratch"
+	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/prolly"
+)
+
+// ErrClosed means that a Pool is used after it was closed.
+var ErrClosed = errors.New("the edits have been discarded")
+
+// An Op is what an edit does to its key.
+type Op uint8
+
+// The ops. An edit with None takes back the one before it.
+const (
+	None Op = iota
+	Put
+	Delete
+)
+
+// An Edit is the last thing that was done to a key.
+type Edit struct {
+	Key, Value []byte
+	Link       *chunks.Address // or nil
+	Op         Op
+}
+
+// size is the memory that a buffered edit takes.
+func (e *Edit) size() int64 {
+	const overhead = 112
+	return int64(len(e.Key) + len(e.Value) + overhead)
+}
+
+// A Pool is the memory and the database that some Sets share. It and they are for
+// one goroutine, but any may close it.
+type Pool struct {
+	Space  scratch.Space
+	Memory int64 // bytes
+
+	buffered int64
+	holders  []*Set // those that have a buffer
+	prefixes uint64
+
+	mu     sync.Mutex
+	db     *DB // nil until it is needed
+	closed bool
+}
+
+// Close removes what has overflowed.
+func (p *Pool) Close() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.db != nil && !p.closed {
+		p.db.Close()
+	}
+	p.closed = true
+}
+
+// makeRoom moves all buffers to the database, if they have outgrown the memory.
+func (p *Pool) makeRoom() (err error) {
+	budget := p.Memory
+	if p.db != nil {
+		budget /= 4 // The rest is Badger's.
+	}
+	if _, onDisk := p.Space.FS.(vfs.OS); !onDisk || p.buffered <= budget {
+		return nil
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.closed {
+		return ErrClosed
+	} else if p.db == nil {
+		if p.db, err = Open(p.Space); err != nil {
+			return err
+		}
+	}
+	for _, s := range p.holders {
+		if s.buffer == nil {
+			continue
+		} else if s.prefix == nil {
+			p.prefixes++
+			s.prefix = append(binary.AppendUvarint(nil, p.prefixes), 0)
+		}
+		if err := p.db.Write(s.prefix, s.buffered, func(yield func(Edit) bool) { s.buffer.Ascend(yield) }); err != nil {
+			return err
+		}
+		s.Release()
+	}
+	p.holders = nil
+	return nil
+}
+
+// A Set is the edits of one map: the latest in memory, over those that have
+// overflowed. A nil Set is empty, and can be read.
+type Set struct {
+	pool     *Pool
+	buffer   *btree.BTreeG[Edit]
+	buffered int64
+	prefix   []byte // in the database, if it has any edits there
+}
+
+// NewSet returns an empty Set.
+func (p *Pool) NewSet() *Set { return &Set{pool: p} }
+
+// Release gives back the memory of a Set that is no longer needed.
+func (s *Set) Release() {
+	if s != nil {
+		s.pool.buffered -= s.buffered
+		s.buffer, s.buffered = nil, 0
+	}
+}
+
+// Add makes e the edit of its key, and keeps its memory.
+func (s *Set) Add(e Edit) error {
+	if s.buffer == nil {
+		s.buffer = btree.NewG(16, func(a, b Edit) bool { return bytes.Compare(a.Key, b.Key) < 0 })
+		s.pool.holders = append(s.pool.holders, s)
+	}
+	size := e.size()
+	if old, replaced := s.buffer.ReplaceOrInsert(e); replaced {
+		size -= old.size()
+	}
+	s.buffered, s.pool.buffered = s.buffered+size, s.pool.buffered+size
+	return s.pool.makeRoom()
+}
+
+// Get returns the edit of key, whose Op is None if there is none.
+func (s *Set) Get(key []byte) (Edit, error) {
+	if s != nil && s.buffer != nil {
+		if e, ok := s.buffer.Get(Edit{Key: key}); ok {
+			return e, nil
+		}
+	}
+	if s != nil && s.prefix != nil {
+		return s.pool.db.Get(s.prefix, key)
+	}
+	return Edit{Key: key}, nil
+}
+
+// Scan yields the edits in r as they are when it starts. Without values, it may
+// leave out those.
+func (s *Set) Scan(r prolly.Range, values bool) iter.Seq2[Edit, error] {
+	return func(yield func(Edit, error) bool) {
+		if s == nil || s.buffer == nil && s.prefix == nil {
+			return
+		}
+		from := r.Start
+		if r.Reverse {
+			from = r.End
+		}
+		var spilled, buffered iter.Seq2[Edit, error]
+		if s.prefix != nil {
+			spilled = within(r, s.pool.db.Scan(s.prefix, from, r.Reverse, values))
+		}
+		if s.buffer != nil {
+			buffered = within(r, scanBuffer(s.buffer.Clone(), from, r.Reverse))
+		}
+		for e, err := range Overlay(spilled, buffered, r.Reverse) {
+			if (e.Op != None || err != nil) && !yield(e, err) {
+				return
+			}
+		}
+	}
+}
+
+func scanBuffer(buffer *btree.BTreeG[Edit], from []byte, reverse bool) iter.Seq2[Edit, error] {
+	return func(yield func(Edit, error) bool) {
+		each := func(e Edit) bool { return yield(e, nil) }
+		switch {
+		case !reverse:
+			buffer.AscendGreaterOrEqual(Edit{Key: from}, each)
+		case from == nil:
+			buffer.Descend(each)
+		default:
+			buffer.DescendLessOrEqual(Edit{Key: from}, each)
+		}
+	}
+}
+
+// within cuts edits that begin at one bound of r down to r.
+func within(r prolly.Range, edits iter.Seq2[Edit, error]) iter.Seq2[Edit, error] {
+	return func(yield func(Edit, error) bool) {
+		for e, err := range edits {
+			below, above := bytes.Compare(e.Key, r.Start) < 0, r.End != nil && bytes.Compare(e.Key, r.End) >= 0
+			if err == nil && above && r.Reverse {
+				continue
+			} else if err == nil && (below || above) || !yield(e, err) {
+				return
+			}
+		}
+	}
+}
+
+// Overlay merges two sorted runs, either of which may be nil. For a key in both,
+// the upper wins.
+func Overlay(lower, upper iter.Seq2[Edit, error], reverse bool) iter.Seq2[Edit, error] {
+	if lower == nil {
+		return upper
+	} else if upper == nil {
+		return lower
+	}
+	direction := 1
+	if reverse {
+		direction = -1
+	}
+	return func(yield func(Edit, error) bool) {
+		next, stop := iter.Pull2(upper)
+		defer stop()
+		up, upErr, more := next()
+		for low, err := range lower {
+			hidden := false
+			for ; err == nil && upErr == nil && more && direction*bytes.Compare(up.Key, low.Key) <= 0; up, upErr, more = next() {
+				if hidden = bytes.Equal(up.Key, low.Key); !yield(up, nil) {
+					return
+				}
+			}
+			if err = errors.Join(err, upErr); err != nil {
+				yield(Edit{}, err)
+				return
+			} else if !hidden && !yield(low, nil) {
+				return
+			}
+		}
+		for more && yield(up, upErr) && upErr == nil {
+			up, upErr, more = next()
+		}
+	}
+}

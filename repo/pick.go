@@ -1,0 +1,63 @@
+package repo
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+)
+
+// CherryPick makes on a branch the changes that a commit made to its first parent,
+// and commits them with that commit's message and author, unless options give others.
+// Conflicts are as for [Repo.Merge], with the branch as ours. If the branch has those
+// changes already, the error is [ErrNoChanges]. With [MergeOptions.NoCommit] they are
+// left as plain changes in the working set.
+func (r *Repo) CherryPick(ctx context.Context, branch, revision string, options MergeOptions) (MergeReport, error) {
+	return r.pick(ctx, branch, revision, &options, func(parent, c Commit) (from, to Commit) {
+		options.Message, options.Author = cmp.Or(options.Message, c.Message), cmp.Or(options.Author, c.Author)
+		return parent, c
+	})
+}
+
+// Revert is [Repo.CherryPick] for the opposite changes: it undoes a commit by a new one.
+func (r *Repo) Revert(ctx context.Context, branch, revision string, options MergeOptions) (MergeReport, error) {
+	return r.pick(ctx, branch, revision, &options, func(parent, c Commit) (from, to Commit) {
+		subject, _, _ := strings.Cut(strings.TrimSpace(c.Message), "\n")
+		options.Message = cmp.Or(options.Message, fmt.Sprintf("Revert %s: %.200s", c.ID.Short(), subject))
+		return c, parent
+	})
+}
+
+// pick makes the changes between a commit and its parent, in the direction that aim gives.
+func (r *Repo) pick(ctx context.Context, branch, revision string, options *MergeOptions, aim func(parent, c Commit) (from, to Commit)) (report MergeReport, err error) {
+	err = r.write(ctx, func(s *state) error {
+		b, errBranch := s.branch(branch)
+		c, errCommit := s.resolveData(revision)
+		if err := cmp.Or(errBranch, errCommit); err != nil {
+			return err
+		}
+		report.Head = b.head.ID
+		var parent Commit
+		if len(c.Parents) > 0 {
+			if parent, err = s.commit(c.Parents[0]); err != nil {
+				return err
+			}
+			parent.Expired = parent.Expired && !parent.data.IsZero()
+		}
+		from, to := aim(parent, c)
+		if err := cmp.Or(options.check(), parent.checkData(), b.checkClean()); err != nil {
+			return err
+		}
+		data, err := s.merged([]Commit{from}, b.head.data, to.data, *options, &report)
+		if s.setWorking(b, data); err != nil {
+			return err
+		} else if report.Pending = options.NoCommit && b.dirty(); report.Pending {
+			return nil
+		}
+		if c, err = s.commitBranch(b, options.commit()); err == nil {
+			report.Head = c.ID
+		}
+		return err
+	})
+	return report, err
+}
