@@ -11,6 +11,7 @@ linters:
         - (io.ReadCloser).Close
         - (*os.File).Close
         - (*github.com/gcgen/gcgen/repo.Repo).Close
+        - (*github.com/gcgen/gcgen/repo.Tx).Close
         - (*github.com/gcgen/gcgen/store.Peer).Close
         - (*github.com/gcgen/gcgen/store.Snapshot).Close
         - (*github.com/gcgen/gcgen/store.Store).Close
@@ -33,7 +34,7 @@ linters:
             - {pkg: github.com/aws, desc: only remote/s3 links a cloud SDK}
         parts:
           list-mode: lax
-          files: ["**/walker/*.go", "**/oldgen/*.go", "**/newgen/*.go", "**/internal/*/*.go", "!**/internal/catalog/*.go", "!**/internal/bench/*.go", "!$test"]
+          files: ["**/walker/*.go", "**/oldgen/*.go", "**/newgen/*.go", "**/internal/*/*.go", "!**/repo/internal/*/*.go", "**/blob/*.go", "**/tuple/*.go", "!**/internal/bench/*.go", "!$test"]
           deny: *upward
           allow:
             - github.com/gcgen/gcgen/chunks
@@ -57,13 +58,14 @@ linters:
             - github.com/gcgen/gcgen/internal/wire
         repo:
           list-mode: lax
-          files: ["**/repo/*.go", "**/internal/catalog/*.go", "!$test"]
+          files: ["**/repo/*.go", "**/repo/internal/*/*.go", "!$test"]
           deny: *upward
           allow:
             - github.com/gcgen/gcgen/chunks
             - github.com/gcgen/gcgen/internal/
             - github.com/gcgen/gcgen/store
             - github.com/gcgen/gcgen/prolly
+            - github.com/gcgen/gcgen/repo/internal/
         table:
           list-mode: lax
           files: ["**/table/*.go", "!$test"]
@@ -73,7 +75,8 @@ linters:
             - github.com/gcgen/gcgen/internal/
             - github.com/gcgen/gcgen/store
             - github.com/gcgen/gcgen/prolly
-            - github.com/gcgen/gcgen/repo
+            - github.com/gcgen/gcgen/repo$
+            - github.com/gcgen/gcgen/table/internal/
         s3:
           list-mode: lax
           files: ["**/remote/s3/*.go", "!$test"]

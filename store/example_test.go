@@ -2,6 +2,7 @@ package store_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log"
 
@@ -19,9 +20,11 @@ func Example() {
 
 	for _, item := range []string{"bottom", "middle", "top"} {
 		check(s.Update(ctx, func(tx *store.Tx) error {
-			c := chunks.Chunk{Payload: []byte(item)}
-			if below := tx.Roots().Committed; !below.IsZero() {
-				c.Refs = []chunks.Ref{{Address: below}}
+			roots, c := tx.Roots(), chunks.Chunk{Payload: []byte(item)}
+			if !roots.Working.IsZero() {
+				return errors.New("this store holds something else, such as a repository")
+			} else if !roots.Committed.IsZero() {
+				c.Refs = []chunks.Ref{{Address: roots.Committed}}
 			}
 			top, err := tx.Put(ctx, c)
 			tx.SetRoots(store.Roots{Committed: top})

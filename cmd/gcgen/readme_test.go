@@ -61,3 +61,27 @@ func TestReadmeProgram(t *testing.T) {
 		}
 	}
 }
+
+func TestSnippetsInTheDocsAreFromExamples(t *testing.T) {
+	read := func(pattern string) (text string) {
+		paths, _ := filepath.Glob(pattern)
+		for _, path := range paths {
+			data, err := os.ReadFile(path)
+			if err != nil {
+				t.Fatal(err)
+			}
+			text += strings.ReplaceAll(string(data), "\t", "")
+		}
+		return text
+	}
+	examples := read("../../*/example_test.go")
+	snippets := regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(read("../../docs/*.md"), -1)
+	if len(snippets) == 0 {
+		t.Fatal("the docs have no snippets")
+	}
+	for _, snippet := range snippets {
+		if !strings.Contains(examples, snippet[1]) {
+			t.Errorf("no example has\n%s", snippet[1])
+		}
+	}
+}
