@@ -32,13 +32,35 @@ linters:
           deny: &upward
             - {pkg: github.com/gcgen/gcgen, desc: imports run downward only}
             - {pkg: github.com/aws, desc: only remote/s3 links a cloud SDK}
-        parts:
+        pure:
           list-mode: lax
-          files: ["**/walker/*.go", "**/oldgen/*.go", "**/newgen/*.go", "**/internal/*/*.go", "!**/repo/internal/*/*.go", "**/blob/*.go", "**/tuple/*.go", "!**/internal/bench/*.go", "!$test"]
+          files: ["**/walker/*.go", "**/prolly/*.go", "**/blob/*.go", "**/tuple/*.go", "!$test"]
           deny: *upward
           allow:
             - github.com/gcgen/gcgen/chunks
+            - github.com/gcgen/gcgen/internal/format/wire
+        formats:
+          list-mode: lax
+          files: ["**/internal/format/**", "**/internal/vfs/*.go", "**/internal/bitset/*.go", "**/internal/scratch/*.go", "!$test"]
+          deny: *upward
+          allow:
+            - github.com/gcgen/gcgen/chunks
+            - github.com/gcgen/gcgen/internal/format/
+            - github.com/gcgen/gcgen/internal/bitset
+            - github.com/gcgen/gcgen/internal/vfs
+        parts:
+          list-mode: lax
+          files: ["**/oldgen/*.go", "**/newgen/*.go", "**/internal/{tableset,remote,view}/*.go", "**/internal/testing/**", "**/store/internal/**", "!$test"]
+          deny: *upward
+          allow:
+            - github.com/gcgen/gcgen/chunks
+            - github.com/gcgen/gcgen/walker
             - github.com/gcgen/gcgen/internal/
+        helpers:
+          list-mode: lax
+          files: ["!**/internal/testing/**", "!**/tools/**", "!$test"]
+          deny:
+            - {pkg: github.com/gcgen/gcgen/internal/testing, desc: the product links no test helper}
         store:
           list-mode: lax
           files: ["**/store/*.go", "!$test"]
@@ -49,13 +71,7 @@ linters:
             - github.com/gcgen/gcgen/walker
             - github.com/gcgen/gcgen/oldgen
             - github.com/gcgen/gcgen/newgen
-        prolly:
-          list-mode: lax
-          files: ["**/prolly/*.go", "!$test"]
-          deny: *upward
-          allow:
-            - github.com/gcgen/gcgen/chunks
-            - github.com/gcgen/gcgen/internal/wire
+            - github.com/gcgen/gcgen/store/internal/
         repo:
           list-mode: lax
           files: ["**/repo/*.go", "**/repo/internal/*/*.go", "!$test"]
@@ -68,7 +84,7 @@ linters:
             - github.com/gcgen/gcgen/repo/internal/
         table:
           list-mode: lax
-          files: ["**/table/*.go", "!$test"]
+          files: ["**/table/*.go", "**/table/internal/**", "!$test"]
           deny: *upward
           allow:
             - github.com/gcgen/gcgen/chunks
@@ -87,7 +103,7 @@ linters:
   exclusions:
     rules:
       - linters: [forbidigo]
-        path: (_test\.go|^cmd/|^internal/(vfs|bench|tools)/)
+        path: (_test\.go|^cmd/|^internal/vfs/|^tools/)
 
 formatters:
   enable: [gofmt]

@@ -5,30 +5,35 @@ PUBLIC     = $(shell go list ./... | grep -v -e /internal/ -e /cmd/ -e /integrat
 FUZZTIME  ?= 30s
 
 # The race detector needs cgo, a C compiler and a platform that it supports.
-RACE ?= $(shell go build -race -o /dev/null ./internal/tools/rows 2>/dev/null && echo -race)
+RACE ?= $(shell go build -race -o /dev/null ./internal/bitset 2>/dev/null && echo -race)
 
-.PHONY: build test lint api demo soak fuzz test-s3 bench bench-garbage bench-library charts dist clean
+# Each folder here is a module that `make lint` checks.
+MODULES := . tools
+
+.PHONY: build test test-race lint api demo soak fuzz test-s3 build-bench bench bench-garbage bench-library charts dist clean
 
 build:
 	CGO_ENABLED=0 go build -o $(BIN)/ ./cmd/gcgen
 
 test:
 	go test ./...
+
+test-race:
 	$(if $(RACE),go test -race -short ./...,@echo "The race detector is not available here.")
 
 lint: $(BIN)/golangci-lint
 	@unformatted=$$(gofmt -l .); test -z "$$unformatted" || { echo "not formatted: $$unformatted"; exit 1; }
-	go build ./...
-	go vet ./...
-	$(BIN)/golangci-lint run --timeout 20m ./...
-	go run ./internal/tools/api docs/api.txt $(PUBLIC)
+	@set -e; for module in $(MODULES); do echo "checking $$module"; \
+		(cd $$module && go build -o /dev/null ./... && go vet ./... && $(BIN)/golangci-lint run --timeout 20m ./...); \
+	done
+	go -C tools run ./api ../docs/api.txt $(PUBLIC)
 
 api:
-	go run ./internal/tools/api -w docs/api.txt $(PUBLIC)
+	go -C tools run ./api -w ../docs/api.txt $(PUBLIC)
 
 demo: build
-	go build -o $(BIN)/ ./internal/tools/rows
-	@sh internal/tools/demo.sh $(BIN)
+	go -C tools build -o $(BIN)/ ./rows
+	@sh tools/demo.sh $(BIN)
 
 soak:
 	go test ./integration -timeout 2h -kills 1000 -seeds 1000 -seed $$(date +%s) -crashes 20 -commits 300000
@@ -42,8 +47,11 @@ fuzz:
 test-s3: $(BIN)/weed
 	go test ./integration -count 1 -v -run 'S3|Remote' -weed $(BIN)/weed -remote-rows 1000000
 
-bench: build
-	go run ./internal/bench $(BENCHFLAGS) tables history scale writer chunks
+build-bench: build
+	go -C tools build -o $(BIN)/ ./bench
+
+bench: build-bench
+	$(BIN)/bench $(BENCHFLAGS) tables history scale writer chunks
 
 bench-garbage:
 	go test ./integration -timeout 1h -run '^$$' -bench Garbage -benchtime 1x
@@ -52,8 +60,8 @@ bench-library:
 	go test ./integration -timeout 1h -run '^$$' -bench 'Read|WriteAndCommit' -count 3
 	go test ./integration -timeout 1h -run '^$$' -bench 'Collector|LargeEdit'
 
-charts: build
-	go run ./internal/bench -charts docs disk
+charts: build-bench
+	$(BIN)/bench -charts docs disk
 
 dist:
 	rm -rf dist
@@ -69,8 +77,8 @@ clean:
 	rm -rf bin dist
 
 # These tools are pinned in modules of their own, so that users do not inherit them.
-$(BIN)/golangci-lint: internal/tools/lint/go.sum
-	go -C internal/tools/lint build -o $@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
+$(BIN)/golangci-lint: tools/lint/go.sum
+	go -C tools/lint build -o $@ github.com/golangci/golangci-lint/v2/cmd/golangci-lint
 
-$(BIN)/weed: internal/tools/s3/go.sum
-	go -C internal/tools/s3 build -o $@ github.com/seaweedfs/seaweedfs/weed
+$(BIN)/weed: tools/s3/go.sum
+	go -C tools/s3 build -o $@ github.com/seaweedfs/seaweedfs/weed

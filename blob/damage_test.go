@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/fuzzcheck"
+	"github.com/gcgen/gcgen/internal/testing/fuzzcheck"
 )
 
 func leafOf(data string) chunks.Chunk {

@@ -7,7 +7,7 @@ import (
 	"math"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/wire"
 )
 
 // These are part of the format: addresses depend on them.

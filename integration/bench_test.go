@@ -16,7 +16,7 @@ import (
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/sample"
+	"github.com/gcgen/gcgen/internal/testing/sample"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"

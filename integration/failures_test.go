@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/faultfs"
-	"github.com/gcgen/gcgen/internal/sample"
+	"github.com/gcgen/gcgen/internal/testing/faultfs"
+	"github.com/gcgen/gcgen/internal/testing/sample"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"
 	"github.com/gcgen/gcgen/table"

@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/gcgen/gcgen/internal/manifest"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/format/record"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/newgen"
 	"github.com/gcgen/gcgen/oldgen"

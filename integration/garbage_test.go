@@ -6,7 +6,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/gcgen/gcgen/internal/sample"
+	"github.com/gcgen/gcgen/internal/testing/sample"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"
 	"github.com/gcgen/gcgen/table"

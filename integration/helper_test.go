@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/faultfs"
-	"github.com/gcgen/gcgen/internal/manifest"
-	"github.com/gcgen/gcgen/internal/sample"
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/testing/faultfs"
+	"github.com/gcgen/gcgen/internal/testing/sample"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/repo"

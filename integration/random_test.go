@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/faultfs"
+	"github.com/gcgen/gcgen/internal/testing/faultfs"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"
 )

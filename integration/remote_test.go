@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/faultfs"
-	"github.com/gcgen/gcgen/internal/sample"
+	"github.com/gcgen/gcgen/internal/testing/faultfs"
+	"github.com/gcgen/gcgen/internal/testing/sample"
 	"github.com/gcgen/gcgen/remote/s3"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"

@@ -22,7 +22,7 @@ import (
 	"github.com/johannesboyne/gofakes3/backend/s3mem"
 
 	"github.com/gcgen/gcgen/internal/remote"
-	"github.com/gcgen/gcgen/internal/sample"
+	"github.com/gcgen/gcgen/internal/testing/sample"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"

@@ -12,9 +12,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gcgen/gcgen/internal/faultfs"
-	"github.com/gcgen/gcgen/internal/manifest"
-	"github.com/gcgen/gcgen/internal/sample"
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/testing/faultfs"
+	"github.com/gcgen/gcgen/internal/testing/sample"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"

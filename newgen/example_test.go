@@ -5,9 +5,9 @@ import (
 	"log"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/journal"
-	"github.com/gcgen/gcgen/internal/manifest"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/journal"
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/format/record"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/newgen"
 )

@@ -2,15 +2,18 @@
 // journal for small transactions, and young table files for large ones and for
 // journals that have filled up.
 //
-// Package store is its only intended user. A Gen is safe for concurrent use;
-// writing needs the store's write lock.
+// A transaction gathers its records in a [Batch]. A small one is appended to the journal.
+// A large one, or one that finds the journal full, is sealed together with it. Package
+// store holds the write lock meanwhile, and publishes the results.
+//
+// The package is for store, and not for users: its types come from internal packages,
+// and those that docs/api.txt does not list may change. A Gen is safe for concurrent
+// use, and a Batch is for one goroutine.
 package newgen
 
 import (
-	"github.com/gcgen/gcgen/internal/journal"
-	"github.com/gcgen/gcgen/internal/manifest"
-	"github.com/gcgen/gcgen/internal/record"
-	"github.com/gcgen/gcgen/internal/tablefile"
+	"github.com/gcgen/gcgen/internal/format/journal"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/tableset"
 	"github.com/gcgen/gcgen/internal/vfs"
 )
@@ -51,41 +54,4 @@ func (g Gen) Close() {
 	if g.Journal != nil {
 		g.Journal.Close()
 	}
-}
-
-// Seal writes the records of a journal, and then some uncompressed ones, to a
-// young table file, and creates an empty journal. It lists both in m, which the
-// caller then publishes. Sealing holds up a writer, so it spends no time on
-// compression: that is left to the collection that finds a record still live.
-func Seal(folder tableset.Folder, m *manifest.Manifest, full *journal.View, more []record.Record) error {
-	b := folder.NewBuilder(tablefile.MaxSize)
-	b.Provisional = true
-	defer b.Discard()
-
-	var buf record.Buffer
-	for i := range full.Len() {
-		r, err := full.Read(i, &buf)
-		if err == nil {
-			err = b.Copy(&r)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	for _, r := range more {
-		buf.Data = r.Compress(buf.Data[:0], record.Snappy, nil)
-		if err := b.Copy(&r); err != nil {
-			return err
-		}
-	}
-	sealed, err := b.Finish()
-	if err != nil {
-		return err
-	}
-	m.Newgen, m.Journal = append(m.Newgen, sealed.Listed()...), vfs.UniqueName()+manifest.JournalSuffix
-	if err := journal.Create(folder.FS, folder.Path(m.Journal)); err != nil {
-		return err
-	}
-	b.Keep()
-	return folder.Sync()
 }

@@ -3,7 +3,7 @@ package oldgen_test
 import (
 	"fmt"
 
-	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/tableset"
 	"github.com/gcgen/gcgen/oldgen"
 )

@@ -5,7 +5,7 @@ import (
 	"encoding/binary"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/wire"
 )
 
 // A nodeBuilder collects the items of one node.

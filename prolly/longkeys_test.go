@@ -12,7 +12,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/wire"
 	"github.com/gcgen/gcgen/prolly"
 )
 

@@ -8,7 +8,7 @@ import (
 	"sort"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/wire"
 )
 
 // A node's payload is its level, then its items in key order.

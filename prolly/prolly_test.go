@@ -14,7 +14,7 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/fuzzcheck"
+	"github.com/gcgen/gcgen/internal/testing/fuzzcheck"
 	"github.com/gcgen/gcgen/prolly"
 )
 

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/wire"
 )
 
 // A Commit is one version of the data, with its place in history.

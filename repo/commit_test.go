@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/fuzzcheck"
+	"github.com/gcgen/gcgen/internal/testing/fuzzcheck"
 )
 
 func FuzzCommit(f *testing.F) {

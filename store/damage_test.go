@@ -7,7 +7,7 @@ import (
 	"testing"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/journal"
+	"github.com/gcgen/gcgen/internal/format/journal"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/store"
 )

@@ -8,7 +8,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gcgen/gcgen/internal/faultfs"
+	"github.com/gcgen/gcgen/internal/testing/faultfs"
 	"github.com/gcgen/gcgen/store"
 )
 

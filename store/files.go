@@ -9,11 +9,12 @@ import (
 	"syscall"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/journal"
-	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/format/journal"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/remote"
 	"github.com/gcgen/gcgen/internal/tableset"
 	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/internal/view"
 	"github.com/gcgen/gcgen/newgen"
 	"github.com/gcgen/gcgen/oldgen"
 )
@@ -25,7 +26,7 @@ type files struct {
 	oldgen   oldgen.Gen
 	newgen   newgen.Gen
 	remote   []*remote.Table
-	sources  []*source
+	sources  []*view.Source
 	faults   []tableset.Fault
 	users    atomic.Int64
 	id       uint64
@@ -63,13 +64,13 @@ func (s *Store) openFiles(m *manifest.Manifest, prior *files) *files {
 		if f.remote, err = s.client(m.RemoteURL).Open(s.closing, m.Remote); err != nil {
 			f.faults = append(f.faults, tableset.Fault{File: remote.FolderName, Err: fmt.Errorf("an index of the remote is missing: %w", err)})
 		}
-		f.sources = remoteSources(f.remote)
+		f.sources = view.RemoteSources(f.remote)
 	}
 	for _, t := range f.oldgen.Tables {
-		f.sources = append(f.sources, tableSource(s.oldgen, t, inOldgen))
+		f.sources = append(f.sources, view.TableSource(s.oldgen, t, view.Oldgen))
 	}
 	for _, t := range f.newgen.Tables {
-		f.sources = append(f.sources, tableSource(s.newgen, t, inNewgen))
+		f.sources = append(f.sources, view.TableSource(s.newgen, t, view.Newgen))
 	}
 	return f
 }

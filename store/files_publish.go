@@ -1,10 +1,10 @@
 package store
 
 import (
+	"cmp"
 	"path/filepath"
 
-	"github.com/gcgen/gcgen/internal/manifest"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/scratch"
 	"github.com/gcgen/gcgen/newgen"
 )
@@ -34,11 +34,11 @@ func (w *writer) publish(m *manifest.Manifest) error {
 	return w.follow()
 }
 
-// seal publishes m with a new journal. What the old one held, and some more
-// records, go to a young table file.
-func (w *writer) seal(m *manifest.Manifest, roots manifest.Roots, more []record.Record) error {
+// seal publishes m with a new journal. What the old one held goes to a young table file,
+// and so does batch, which may be nil.
+func (w *writer) seal(m *manifest.Manifest, roots manifest.Roots, batch *newgen.Batch) error {
 	m.Roots = roots
-	if err := newgen.Seal(w.store.newgen, m, w.base.journal, more); err != nil {
+	if err := cmp.Or(batch, newgen.NewBatch(w.store.newgen, 0, 0)).Seal(m, w.base.journal); err != nil {
 		return w.giveUp(err)
 	}
 	return w.publish(m)

@@ -9,7 +9,7 @@ import (
 	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/vfs"
 )
 
@@ -70,7 +70,7 @@ func Recover(ctx context.Context, dir string) (Recovery, error) {
 
 func (s *Snapshot) hasRoots(roots manifest.Roots) (bool, error) {
 	for _, root := range []chunks.Address{roots.Committed, roots.Working} {
-		if ok, err := s.view.has(root); !ok && !root.IsZero() {
+		if ok, err := s.view.Has(root); !ok && !root.IsZero() {
 			return false, err
 		}
 	}

@@ -6,10 +6,10 @@ import (
 	"fmt"
 	"time"
 
-	"golang.org/x/time/rate"
-
-	"github.com/gcgen/gcgen/internal/tableset"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/internal/view"
+	"github.com/gcgen/gcgen/oldgen"
 	"github.com/gcgen/gcgen/walker"
 )
 
@@ -99,22 +99,22 @@ type collector struct {
 	store   *Store
 	options GCOptions
 	report  GCReport
-	limiter *rate.Limiter
-	stint   stint
+	pace    *oldgen.Pace
 	offload *offload // nil unless chunks that the remote has are to go
 
 	frozen *Snapshot // of step 1: only its chunks can be freed
 	latest *Snapshot // what the catch-up has come to
 	marks  []*marks  // for each source of frozen
 	walker *walker.Walker
-	border *border // or nil
+	border *view.Border // or nil
 	phase  phase
 	walked map[any]int // how many records of each file the catch-up has seen
 
 	frozenFiles map[string]bool
 
-	promoted, kept *tableset.Builder
-	links          []string // paths of adopted files, until they may be published
+	promotion *oldgen.Promotion
+	promoted  []manifest.Table
+	kept      *view.Copier
 
 	progress   Progress
 	unreported int64
@@ -122,11 +122,7 @@ type collector struct {
 }
 
 func newCollector(s *Store, options GCOptions) *collector {
-	c := &collector{store: s, options: options, report: GCReport{Oldgen: options.Oldgen, DryRun: options.DryRun}}
-	if options.BytesPerSecond > 0 {
-		c.limiter = rate.NewLimiter(rate.Limit(options.BytesPerSecond), progressStep)
-	}
-	return c
+	return &collector{store: s, options: options, report: GCReport{Oldgen: options.Oldgen, DryRun: options.DryRun}}
 }
 
 func (c *collector) collect(ctx context.Context) error {
@@ -190,7 +186,7 @@ func (c *collector) freeze(ctx context.Context) error {
 	}
 	defer w.release()
 	s.remove(s.debris(w.base.files.manifest)) // No other collection can own any.
-	c.report.BytesBefore = w.base.size(inNewgen) + w.base.size(inOldgen)
+	c.report.BytesBefore = w.base.size(view.Newgen) + w.base.size(view.Oldgen)
 	if len(w.base.journal.Roots()) > 0 {
 		if err := w.seal(w.base.files.manifest.Next(), w.base.roots, nil); err != nil {
 			return err
@@ -219,7 +215,7 @@ func (c *collector) plan(ctx context.Context, snap *Snapshot) error {
 			return err
 		}
 	}
-	c.report.BytesBefore = snap.size(inNewgen) + snap.size(inOldgen)
+	c.report.BytesBefore = snap.size(view.Newgen) + snap.size(view.Oldgen)
 	c.startMarking(snap)
 	if err := c.markCommitted(ctx); err != nil {
 		return err
@@ -240,11 +236,9 @@ func (c *collector) close() {
 			_ = snap.Close()
 		}
 	}
-	for _, b := range []*tableset.Builder{c.promoted, c.kept} {
-		if b != nil {
-			b.Discard()
-		}
+	if c.promotion != nil {
+		c.promotion.Discard()
+		c.kept.Discard()
 	}
-	c.store.remove(c.links)
-	c.marks, c.links = nil, nil
+	c.marks = nil
 }

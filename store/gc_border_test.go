@@ -9,8 +9,8 @@ import (
 	"testing"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/faultfs"
-	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/testing/faultfs"
 	"github.com/gcgen/gcgen/store"
 )
 

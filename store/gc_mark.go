@@ -6,8 +6,9 @@ import (
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/bitset"
-	"github.com/gcgen/gcgen/internal/manifest"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/view"
+	"github.com/gcgen/gcgen/oldgen"
 	"github.com/gcgen/gcgen/walker"
 )
 
@@ -27,39 +28,39 @@ func (a *amount) add(chunks, bytes int64) { a.chunks, a.bytes = a.chunks+chunks,
 // marks are a bit for each entry of one frozen source. Oldgen has none unless it
 // is being collected.
 type marks struct {
-	*source
-	live      bitset.Set
-	promote   bitset.Set // in newgen: live, and bound for oldgen
-	keep      bitset.Set // in newgen: live, bound for newgen, and not copied yet
-	promoted  amount
-	kept      amount // in oldgen: all that is live
-	fate      fate
-	adoptedAs manifest.Table
+	*view.Source
+	live     bitset.Set
+	promote  bitset.Set // in newgen: live, and bound for oldgen
+	keep     bitset.Set // in newgen: live, bound for newgen, and not copied yet
+	promoted amount
+	kept     amount // in oldgen: all that is live
+	fate     fate
 }
 
 func (c *collector) startMarking(frozen *Snapshot) {
 	c.frozen, c.latest, c.walked, c.frozenFiles = frozen, frozen, map[any]int{}, map[string]bool{}
-	c.walker, c.stint = walker.New(&graph{view: &frozen.view}, c.enter), newStint(frozen)
+	c.walker = walker.New(&view.Graph{View: &frozen.view}, c.enter)
+	c.pace = oldgen.NewPace(c.options.BytesPerSecond, frozen.writes(), c.store.writes)
 	if !c.options.Oldgen {
-		c.border = newBorder(&frozen.view)
+		c.border = view.NewBorder(&frozen.view)
 	}
 	var total int64
-	for _, src := range frozen.view.sources {
-		c.walked[src.id], c.frozenFiles[src.file] = src.Len(), true
-		m := &marks{source: src}
-		if src.layer == inNewgen {
+	for _, src := range frozen.view.Sources {
+		c.walked[src.ID], c.frozenFiles[src.File] = src.Len(), true
+		m := &marks{Source: src}
+		if src.Layer == view.Newgen {
 			m.promote, m.keep = bitset.New(src.Len()), bitset.New(src.Len())
 		}
 		if c.collects(src) {
-			m.live, total = bitset.New(src.Len()), total+src.size
+			m.live, total = bitset.New(src.Len()), total+src.Size
 		}
 		c.marks = append(c.marks, m)
 	}
 	c.progress.Total = total
 }
 
-func (c *collector) collects(src *source) bool {
-	return src.layer == inNewgen || src.layer == inOldgen && c.options.Oldgen
+func (c *collector) collects(src *view.Source) bool {
+	return src.Layer == view.Newgen || src.Layer == view.Oldgen && c.options.Oldgen
 }
 
 func (c *collector) markCommitted(ctx context.Context) error {
@@ -75,7 +76,7 @@ func (c *collector) markWorking(ctx context.Context) error {
 		return doubt(err)
 	}
 	for _, m := range c.marks {
-		if m.expiries > 0 && (m.layer == inNewgen || c.collects(m.source) && c.frozen.view.remotes > 0) {
+		if m.Expiries > 0 && (m.Layer == view.Newgen || c.collects(m.Source) && c.frozen.view.Remotes > 0) {
 			if err := c.markExpiries(ctx, m); err != nil {
 				return doubt(err)
 			}
@@ -99,25 +100,25 @@ func doubt(err error) error {
 
 // enter is the boundary of all the collector's walks.
 func (c *collector) enter(a chunks.Address) (bool, error) {
-	if c.fresh(a) || c.border != nil && c.border.beyond(a) {
+	if c.fresh(a) || c.border != nil && c.border.Beyond(a) {
 		return false, nil
 	}
-	p, ok, err := c.frozen.view.find(a)
+	p, ok, err := c.frozen.view.Find(a)
 	if !ok {
 		if err == nil {
-			_, err = c.latest.view.locate(a) // Written since step 1, and so not at stake.
+			_, err = c.latest.view.Locate(a) // Written since step 1, and so not at stake.
 		}
 		return false, err
 	}
-	m := c.marks[p.source]
-	if !c.collects(m.source) || m.live.Has(p.number) {
+	m := c.marks[p.Source]
+	if !c.collects(m.Source) || m.live.Has(p.Number) {
 		return false, nil
 	}
-	e, err := m.Entry(p.number)
+	e, err := m.Entry(p.Number)
 	if err != nil {
 		return false, err
 	}
-	c.mark(m, p.number, e.Size, c.phase)
+	c.mark(m, p.Number, e.Size, c.phase)
 	return e.Kind == record.Inner, nil
 }
 
@@ -127,20 +128,20 @@ func (c *collector) fresh(a chunks.Address) bool {
 	if c.latest == c.frozen {
 		return false
 	}
-	p, ok, _ := c.latest.view.findLocal(a)
-	return ok && !c.frozenFiles[c.latest.view.sources[p.source].file]
+	p, ok, _ := c.latest.view.FindLocal(a)
+	return ok && !c.frozenFiles[c.latest.view.Sources[p.Source].File]
 }
 
 func (c *collector) mark(m *marks, n int, size int64, p phase) {
 	m.live.Add(n)
 	c.report.ChunksVisited++
 	c.advance(size)
-	if m.layer == inNewgen && p == promoting {
+	if m.Layer == view.Newgen && p == promoting {
 		m.promote.Add(n)
 		m.promoted.add(1, size)
 		return
 	}
-	if m.layer == inNewgen {
+	if m.Layer == view.Newgen {
 		m.keep.Add(n)
 	}
 	m.kept.add(1, size)
@@ -168,7 +169,7 @@ func (c *collector) markExpiries(ctx context.Context, m *marks) error {
 			return err
 		} else if ctx.Err() != nil {
 			return context.Cause(ctx)
-		} else if e.Kind != record.Expiry || m.promote.Has(n) || m.dead.Has(n) || m.layer == inOldgen && m.live.Has(n) {
+		} else if e.Kind != record.Expiry || m.promote.Has(n) || m.Dead.Has(n) || m.Layer == view.Oldgen && m.live.Has(n) {
 			continue
 		}
 		r, err := m.Read(n, &buf)
@@ -179,11 +180,11 @@ func (c *collector) markExpiries(ctx context.Context, m *marks) error {
 		if err != nil {
 			return err
 		}
-		p, ok, err := c.frozen.view.find(referrer)
+		p, ok, err := c.frozen.view.Find(referrer)
 		if err != nil {
 			return err
 		}
-		if of := c.marks[p.source]; ok && of.layer != inNewgen && (!c.collects(of.source) || of.live.Has(p.number)) {
+		if of := c.marks[p.Source]; ok && of.Layer != view.Newgen && (!c.collects(of.Source) || of.live.Has(p.Number)) {
 			if m.live.Has(n) {
 				m.unmark(n, e.Size)
 				c.report.ChunksVisited--
@@ -201,7 +202,7 @@ func (m *marks) garbage() (amount, error) {
 		return garbage, nil
 	}
 	for n := range m.live.Complement(m.Len()).All() {
-		if !m.dead.Has(n) {
+		if !m.Dead.Has(n) {
 			e, err := m.Entry(n)
 			if err != nil {
 				return garbage, err
@@ -221,7 +222,7 @@ func (c *collector) tally() error {
 			return err
 		}
 		freed.add(garbage.chunks, garbage.bytes)
-		if m.layer == inNewgen {
+		if m.Layer == view.Newgen {
 			promoted.add(m.promoted.chunks, m.promoted.bytes)
 			kept.add(m.kept.chunks, m.kept.bytes)
 		}

@@ -9,6 +9,7 @@ import (
 
 	"github.com/gcgen/gcgen/internal/tableset"
 	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/internal/view"
 	"github.com/gcgen/gcgen/oldgen"
 )
 
@@ -26,10 +27,10 @@ func (c *collector) chooseFates() {
 	var whole []*marks
 	for _, m := range c.marks {
 		switch all := int64(m.Len()); {
-		case m.layer != inNewgen || all == 0:
-		case !m.provisional() && m.promoted.chunks == all:
+		case m.Layer != view.Newgen || all == 0:
+		case !m.Provisional() && m.promoted.chunks == all:
 			m.fate = adopted
-		case !m.provisional() && m.kept.chunks == all:
+		case !m.Provisional() && m.kept.chunks == all:
 			whole = append(whole, m)
 		default:
 			m.fate, rewritten = copied, rewritten+m.kept.bytes
@@ -37,10 +38,10 @@ func (c *collector) chooseFates() {
 	}
 	// A file that is all kept stays, unless it is small beside what is being
 	// written anyway. That keeps newgen's files few.
-	slices.SortFunc(whole, func(a, b *marks) int { return cmp.Compare(a.size, b.size) })
+	slices.SortFunc(whole, func(a, b *marks) int { return cmp.Compare(a.Size, b.Size) })
 	for _, m := range whole {
-		if m.size <= 2*rewritten && m.size < c.tableSize()/2 {
-			m.fate, rewritten = copied, rewritten+m.size
+		if m.Size <= 2*rewritten && m.Size < c.tableSize()/2 {
+			m.fate, rewritten = copied, rewritten+m.Size
 		}
 	}
 }
@@ -50,7 +51,7 @@ func (c *collector) tableSize() int64 { return c.store.tableSize(c.frozen.files.
 // needsSwap reports whether the marks change anything.
 func (c *collector) needsSwap() bool {
 	return slices.ContainsFunc(c.marks, func(m *marks) bool {
-		return m.fate != stays || m.layer == inOldgen && m.live != nil && int(m.kept.chunks)+m.dead.Count() < m.Len()
+		return m.fate != stays || m.Layer == view.Oldgen && m.live != nil && int(m.kept.chunks)+m.Dead.Count() < m.Len()
 	})
 }
 
@@ -59,10 +60,10 @@ func (c *collector) needsSwap() bool {
 func (c *collector) survivors() tableset.Set {
 	var tables tableset.Set
 	for _, m := range c.marks {
-		if m.layer == inOldgen && m.live == nil {
-			tables = append(tables, m.table)
-		} else if m.layer == inOldgen && m.kept.chunks > 0 {
-			t := *m.table
+		if m.Layer == view.Oldgen && m.live == nil {
+			tables = append(tables, m.Table)
+		} else if m.Layer == view.Oldgen && m.kept.chunks > 0 {
+			t := *m.Table
 			t.Dead = m.live.Complement(m.Len())
 			t.Listed.Dead = t.Dead.Encode()
 			tables = append(tables, &t)
@@ -88,9 +89,9 @@ func (c *collector) estimate() (cost, error) {
 	var live, dropped int64
 	for _, m := range c.marks {
 		if m.fate == copied {
-			live, dropped = live+m.promoted.bytes+m.kept.bytes, dropped+m.size
-		} else if m.layer == inOldgen && m.live != nil && m.kept.chunks == 0 {
-			dropped += m.size
+			live, dropped = live+m.promoted.bytes+m.kept.bytes, dropped+m.Size
+		} else if m.Layer == view.Oldgen && m.live != nil && m.kept.chunks == 0 {
+			dropped += m.Size
 		}
 	}
 	var total cost

@@ -4,7 +4,8 @@ import (
 	"context"
 
 	"github.com/gcgen/gcgen/internal/bitset"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/view"
 )
 
 // Stats say where a store's bytes are.
@@ -46,23 +47,23 @@ func (s *Store) Stats(ctx context.Context) (Stats, error) {
 			return Stats{}, err
 		}
 	}
-	stats := Stats{GCFrees: young.report.BytesFreed, RemoteBytes: snap.size(inRemote)}
+	stats := Stats{GCFrees: young.report.BytesFreed, RemoteBytes: snap.size(view.Remote)}
 	for _, m := range full.marks {
-		if !full.collects(m.source) {
+		if !full.collects(m.Source) {
 			continue
 		}
 		g := &stats.Newgen
-		if m.layer == inOldgen {
+		if m.Layer == view.Oldgen {
 			g = &stats.Oldgen
 		}
-		live, garbage := m.promoted.chunks+m.kept.chunks, m.size
-		if live > 0 || m.table == nil {
+		live, garbage := m.promoted.chunks+m.kept.chunks, m.Size
+		if live > 0 || m.Table == nil {
 			if garbage, err = sizeOf(m, m.live.Complement(m.Len())); err != nil {
 				return Stats{}, err
 			}
 		}
 		g.Files++
-		g.Bytes, g.LiveBytes, g.GarbageBytes = g.Bytes+m.size, g.LiveBytes+m.size-garbage, g.GarbageBytes+garbage
+		g.Bytes, g.LiveBytes, g.GarbageBytes = g.Bytes+m.Size, g.LiveBytes+m.Size-garbage, g.GarbageBytes+garbage
 		g.LiveChunks, g.GarbageChunks = g.LiveChunks+live, g.GarbageChunks+int64(m.Len())-live
 	}
 	stats.GCFrees = min(stats.GCFrees, stats.Newgen.GarbageBytes)
@@ -92,5 +93,5 @@ type Growth struct {
 // Growth is for deciding when to collect. It reads nothing.
 func (s *Snapshot) Growth() Growth {
 	m := s.files.manifest
-	return Growth{Newgen: s.size(inNewgen), NewgenKept: m.NewgenKept, Oldgen: s.size(inOldgen), OldgenKept: m.OldgenKept}
+	return Growth{Newgen: s.size(view.Newgen), NewgenKept: m.NewgenKept, Oldgen: s.size(view.Oldgen), OldgenKept: m.OldgenKept}
 }

@@ -5,8 +5,9 @@ import (
 	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/manifest"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/view"
 )
 
 const (
@@ -54,8 +55,8 @@ func (c *collector) catchUp(ctx context.Context) error {
 	latest := c.latest
 	var buf record.Buffer
 	var refs []chunks.Address
-	for _, src := range latest.view.sources {
-		for n := c.walked[src.id]; n < src.Len() && src.layer == inNewgen; n++ {
+	for _, src := range latest.view.Sources {
+		for n := c.walked[src.ID]; n < src.Len() && src.Layer == view.Newgen; n++ {
 			e, err := src.Entry(n)
 			if err == nil && e.Kind == record.Inner {
 				var r record.Record
@@ -70,7 +71,7 @@ func (c *collector) catchUp(ctx context.Context) error {
 				return doubt(err)
 			}
 		}
-		c.walked[src.id] = src.Len()
+		c.walked[src.ID] = src.Len()
 	}
 	// The manifest's own roots are what the store falls back to without its journal.
 	fallback := latest.files.manifest.Roots
@@ -79,24 +80,24 @@ func (c *collector) catchUp(ctx context.Context) error {
 
 // appendNeeded appends what a new record keeps alive. In the journal that includes
 // what it has let go, since a recovery may keep the record and lose its expiry.
-func (c *collector) appendNeeded(refs []chunks.Address, src *source, r *record.Record) ([]chunks.Address, error) {
+func (c *collector) appendNeeded(refs []chunks.Address, src *view.Source, r *record.Record) ([]chunks.Address, error) {
 	for _, ref := range r.Refs {
-		if ref.Expirable && src.table == nil {
-			if frozen, err := c.frozen.view.hasLocal(ref.Address); err != nil {
+		if ref.Expirable && src.Table == nil {
+			if frozen, err := c.frozen.view.HasLocal(ref.Address); err != nil {
 				return nil, err
 			} else if frozen {
 				refs = append(refs, ref.Address)
 			}
 		}
 	}
-	return c.latest.view.appendKept(refs, r)
+	return c.latest.view.AppendKept(refs, r)
 }
 
 func (c *collector) backlog(latest *Snapshot) int {
 	backlog := 0
-	for _, src := range latest.view.sources {
-		if src.layer == inNewgen {
-			backlog += src.Len() - c.walked[src.id]
+	for _, src := range latest.view.Sources {
+		if src.Layer == view.Newgen {
+			backlog += src.Len() - c.walked[src.ID]
 		}
 	}
 	return backlog
@@ -127,9 +128,8 @@ func (c *collector) trySwap(ctx context.Context, must bool) (bool, error) {
 	if err != nil {
 		return false, err
 	}
-	c.promoted.Keep()
+	c.promotion.Keep()
 	c.kept.Keep()
-	c.links = nil
 	return true, w.publish(m)
 }
 
@@ -139,26 +139,20 @@ func (c *collector) nextManifest(ctx context.Context) (*manifest.Manifest, error
 	if err != nil {
 		return nil, err
 	}
-	promoted, err := c.promoted.Finish()
-	if err != nil {
-		return nil, err
-	}
 	m := c.latest.files.manifest.Next()
 	fresh := m.Newgen[len(c.frozen.files.manifest.Newgen):] // Writers only append.
 	m.Oldgen, m.Newgen = c.survivors().Listed(), nil
 	for _, marks := range c.marks {
-		if marks.fate == adopted {
-			m.Oldgen = append(m.Oldgen, marks.adoptedAs)
-		} else if marks.fate == stays && marks.layer == inNewgen && marks.table != nil {
-			m.Newgen = append(m.Newgen, marks.table.Listed)
+		if marks.fate == stays && marks.Layer == view.Newgen && marks.Table != nil {
+			m.Newgen = append(m.Newgen, marks.Table.Listed)
 		}
 	}
-	m.Oldgen, m.Newgen = append(m.Oldgen, promoted.Listed()...), append(m.Newgen, kept.Listed()...)
+	m.Oldgen, m.Newgen = append(m.Oldgen, c.promoted...), append(m.Newgen, kept...)
 	m.NewgenKept = manifest.Size(m.Newgen)
 	if c.options.Oldgen {
 		m.OldgenKept = manifest.Size(m.Oldgen)
 	}
 	m.Newgen = slices.Concat(m.Newgen, fresh)
-	c.report.BytesWritten += manifest.Size(promoted.Listed()) + manifest.Size(kept.Listed())
+	c.report.BytesWritten += manifest.Size(kept)
 	return m, nil
 }

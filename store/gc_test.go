@@ -11,7 +11,7 @@ import (
 	"testing"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/faultfs"
+	"github.com/gcgen/gcgen/internal/testing/faultfs"
 	"github.com/gcgen/gcgen/store"
 )
 

@@ -5,8 +5,9 @@ import (
 	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/record"
 	"github.com/gcgen/gcgen/internal/remote"
+	"github.com/gcgen/gcgen/internal/view"
 )
 
 // FetchOptions say how to fetch.
@@ -87,23 +88,23 @@ func (f *fetcher) downloadTables(ctx context.Context, ours *Snapshot, tables []*
 		if err != nil {
 			return false, err
 		}
-		has, err := ours.view.hasLocal(e.Address)
+		has, err := ours.view.HasLocal(e.Address)
 		return !has, err
 	}, f.meter.add)
 }
 
 // mark finds the remote's chunks that are wanted, and downloads each table that
 // it comes to.
-func (f *fetcher) mark(ctx context.Context, ours *Snapshot) (marking, int64, error) {
+func (f *fetcher) mark(ctx context.Context, ours *Snapshot) (view.Marking, int64, error) {
 	theirs := &f.peer.theirs.view
-	marked := make(marking, len(theirs.sources))
-	size, err := marked.reach(ctx, &graph{view: theirs, strongOnly: f.lazy}, f.heads, func(a chunks.Address) (bool, error) {
-		if has, err := ours.view.hasLocal(a); has || err != nil || f.lazy {
+	marked := view.NewMarking(theirs)
+	size, err := marked.Reach(ctx, &view.Graph{View: theirs, StrongOnly: f.lazy}, f.heads, func(a chunks.Address) (bool, error) {
+		if has, err := ours.view.HasLocal(a); has || err != nil || f.lazy {
 			return has, err
 		}
-		p, err := theirs.locate(a)
-		if err == nil && marked[p.source] == nil {
-			err = f.downloadTables(ctx, ours, []*remote.Table{theirs.sources[p.source].remote})
+		p, err := theirs.Locate(a)
+		if err == nil && marked[p.Source] == nil {
+			err = f.downloadTables(ctx, ours, []*remote.Table{theirs.Sources[p.Source].Remote})
 		}
 		return false, err
 	})
@@ -120,15 +121,15 @@ func (f *fetcher) store(ctx context.Context, tx *Tx) error {
 	var buf record.Buffer
 	for i, numbers := range marked {
 		for n := range numbers.All() {
-			r, err := f.peer.theirs.view.read(ctx, place{i, n}, &buf)
+			r, err := f.peer.theirs.view.Read(ctx, view.Place{Source: i, Number: n}, &buf)
 			if err != nil {
 				return err
 			}
 			f.chunks++
 			f.meter.add(int64(len(r.Data)+record.EntrySize), 0)
 			// The walk has made sure of the references, except those left to the remote.
-			if size > tx.maxHeld && !f.lazy {
-				err = tx.spill().Copy(&r)
+			if tx.batch.Large(size) && !f.lazy {
+				err = tx.batch.Spill().Copy(&r)
 			} else if r, err = r.Plain(); err == nil {
 				err = tx.add(r)
 			}

@@ -6,7 +6,8 @@ import (
 	"fmt"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/view"
 	"github.com/gcgen/gcgen/walker"
 )
 
@@ -40,30 +41,30 @@ func (p *Peer) Offload(ctx context.Context, keep []chunks.Address, options Trans
 }
 
 type offload struct {
-	theirs *view
+	theirs *view.View
 	keep   []chunks.Address
 }
 
 // unmarkOffloaded takes back the marks of the chunks that can be left to the remote.
 func (c *collector) unmarkOffloaded(ctx context.Context) error {
 	ours := &c.frozen.view
-	pinned := make(marking, len(ours.sources))
+	pinned := view.NewMarking(ours)
 	elsewhere := func(a chunks.Address) (bool, error) {
-		has, err := ours.hasLocal(a)
+		has, err := ours.HasLocal(a)
 		return !has, err
 	}
-	if _, err := pinned.reach(ctx, &graph{view: ours}, c.offload.keep, elsewhere); err != nil {
+	if _, err := pinned.Reach(ctx, &view.Graph{View: ours}, c.offload.keep, elsewhere); err != nil {
 		return err
 	}
 	roots := []chunks.Address{c.frozen.roots.Committed, c.frozen.roots.Working}
-	if _, err := pinned.reach(ctx, &graph{view: ours, strongOnly: true}, roots, elsewhere); err != nil {
+	if _, err := pinned.Reach(ctx, &view.Graph{View: ours, StrongOnly: true}, roots, elsewhere); err != nil {
 		return err
 	}
 	// What the remote lacks stays whole, for a later write may come to share it.
 	err := c.eachUnpinned(pinned, func(_ *marks, _ int, e record.Entry) error {
 		safe, err := c.offload.canTake(ours, e)
 		if !safe && err == nil {
-			_, err = pinned.reach(ctx, &graph{view: ours}, []chunks.Address{e.Address}, elsewhere)
+			_, err = pinned.Reach(ctx, &view.Graph{View: ours}, []chunks.Address{e.Address}, elsewhere)
 		}
 		return err
 	})
@@ -71,14 +72,14 @@ func (c *collector) unmarkOffloaded(ctx context.Context) error {
 		return err
 	}
 	// A writer that refers to one of the rest meanwhile gets to keep it.
-	c.walker = walker.New(&graph{view: ours}, c.enter)
+	c.walker = walker.New(&view.Graph{View: ours}, c.enter)
 	return c.eachUnpinned(pinned, func(m *marks, n int, e record.Entry) error {
 		m.unmark(n, e.Size)
 		return nil
 	})
 }
 
-func (c *collector) eachUnpinned(pinned marking, fn func(m *marks, n int, e record.Entry) error) error {
+func (c *collector) eachUnpinned(pinned view.Marking, fn func(m *marks, n int, e record.Entry) error) error {
 	for i, m := range c.marks {
 		for n := range m.live.All() {
 			if pinned[i].Has(n) {
@@ -98,12 +99,12 @@ func (c *collector) eachUnpinned(pinned marking, fn func(m *marks, n int, e reco
 
 // canTake reports whether the remote has that very chunk. Expiry records stay,
 // since one on the remote does not count for a chunk that is here.
-func (o *offload) canTake(ours *view, e record.Entry) (bool, error) {
-	if listed, err := o.theirs.has(e.Address); !listed || e.Kind != record.Inner {
+func (o *offload) canTake(ours *view.View, e record.Entry) (bool, error) {
+	if listed, err := o.theirs.Has(e.Address); !listed || e.Kind != record.Inner {
 		return listed && e.Kind == record.Leaf, err
 	}
-	here, errHere := ours.expired(e.Address)
-	there, err := o.theirs.expired(e.Address)
+	here, errHere := ours.Expired(e.Address)
+	there, err := o.theirs.Expired(e.Address)
 	if err = cmp.Or(errHere, err); err == nil && there && !here {
 		// Keeping it would not do: a collection stops at the chunks above it.
 		err = fmt.Errorf("on the remote, the data of chunk %s has %w, so this store must keep it", e.Address.Short(), chunks.ErrExpired)

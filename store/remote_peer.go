@@ -10,8 +10,9 @@ import (
 	"sync"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/remote"
+	"github.com/gcgen/gcgen/internal/view"
 )
 
 // A Remote is an object store that holds table files and a manifest. Its methods
@@ -84,7 +85,7 @@ func (s *Store) Connect(ctx context.Context, url string) (*Peer, error) {
 		return nil, err
 	}
 	p.theirs = &Snapshot{store: s, journal: noJournal, roots: p.manifest.Roots, id: filesOpened.Add(1)}
-	p.theirs.view.sources, p.theirs.view.remotes = remoteSources(p.tables), len(p.tables)
+	p.theirs.view.Sources, p.theirs.view.Remotes = view.RemoteSources(p.tables), len(p.tables)
 	return p, nil
 }
 
@@ -120,8 +121,8 @@ func (p *Peer) joint() (*Snapshot, error) {
 		return nil, err
 	}
 	snap.id = filesOpened.Add(1)
-	snap.view.sources = slices.Concat(p.theirs.view.sources, snap.view.sources)
-	snap.view.remotes += p.theirs.view.remotes
+	snap.view.Sources = slices.Concat(p.theirs.view.Sources, snap.view.Sources)
+	snap.view.Remotes += p.theirs.view.Remotes
 	return snap, nil
 }
 

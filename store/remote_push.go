@@ -11,13 +11,14 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/manifest"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/format/tablefile"
 	"github.com/gcgen/gcgen/internal/remote"
 	"github.com/gcgen/gcgen/internal/scratch"
-	"github.com/gcgen/gcgen/internal/tablefile"
 	"github.com/gcgen/gcgen/internal/tableset"
 	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/internal/view"
 )
 
 // Push gives the remote new roots, and uploads what they lead to that it lacks.
@@ -56,7 +57,7 @@ func (p *Peer) Push(ctx context.Context, options TransferOptions, fn func(*Tx) e
 
 	u := &uploader{snap: snap, objects: objects, temp: temp, parallel: 4, saveIndex: p.client.SaveIndex}
 	u.meter = meter{progress: Progress{Step: "pushing"}, tell: options.Progress}
-	return u.run(ctx, p.manifest, p.version, p.theirs.view.has)
+	return u.run(ctx, p.manifest, p.version, p.theirs.view.Has)
 }
 
 // WriteSnapshotFile writes one self-contained file, which [Store.Connect] reads as
@@ -121,9 +122,9 @@ type uploader struct {
 }
 
 func (u *uploader) run(ctx context.Context, old *manifest.Manifest, version string, theyHave func(chunks.Address) (bool, error)) (Transfer, error) {
-	view, roots := &u.snap.view, u.snap.roots
-	marked := make(marking, len(view.sources))
-	size, err := marked.reach(ctx, &graph{view: view}, []chunks.Address{roots.Committed, roots.Working}, theyHave)
+	all, roots := &u.snap.view, u.snap.roots
+	marked := view.NewMarking(all)
+	size, err := marked.Reach(ctx, &view.Graph{View: all}, []chunks.Address{roots.Committed, roots.Working}, theyHave)
 	if err != nil {
 		return Transfer{}, err
 	}
@@ -152,15 +153,15 @@ func (u *uploader) run(ctx context.Context, old *manifest.Manifest, version stri
 }
 
 // copy puts history last, all together, for a lazy clone wants only that.
-func (u *uploader) copy(ctx context.Context, marked marking) error {
-	var history []place
-	buf := record.Buffer{ReadAhead: readAhead}
+func (u *uploader) copy(ctx context.Context, marked view.Marking) error {
+	var history []view.Place
+	buf := record.Buffer{ReadAhead: view.ReadAhead}
 	for i, numbers := range marked {
-		src := u.snap.view.sources[i]
+		src := u.snap.view.Sources[i]
 		for n := range numbers.All() {
-			r, err := src.fetch(ctx, n, &buf)
-			if err == nil && (r.Kind == record.Expiry || slices.ContainsFunc(r.Refs, expirable)) {
-				history = append(history, place{i, n})
+			r, err := src.Fetch(ctx, n, &buf)
+			if err == nil && (r.Kind == record.Expiry || slices.ContainsFunc(r.Refs, record.Expirable)) {
+				history = append(history, view.Place{Source: i, Number: n})
 			} else if err == nil {
 				err = u.add(ctx, src, &r)
 			}
@@ -171,9 +172,9 @@ func (u *uploader) copy(ctx context.Context, marked marking) error {
 	}
 	buf.ReadAhead = 0
 	for _, p := range history {
-		r, err := u.snap.view.read(ctx, p, &buf)
+		r, err := u.snap.view.Read(ctx, p, &buf)
 		if err == nil {
-			err = u.add(ctx, u.snap.view.sources[p.source], &r)
+			err = u.add(ctx, u.snap.view.Sources[p.Source], &r)
 		}
 		if err != nil {
 			return err
@@ -182,14 +183,14 @@ func (u *uploader) copy(ctx context.Context, marked marking) error {
 	return u.send(ctx)
 }
 
-func (u *uploader) add(ctx context.Context, src *source, r *record.Record) error {
+func (u *uploader) add(ctx context.Context, src *view.Source, r *record.Record) error {
 	if u.builder == nil {
 		u.builder = tableset.Folder{FS: u.temp.FS, Store: u.temp.Path}.NewBuilder(tablefile.MaxSize)
 	}
 	u.chunks++
 	if u.filled += int64(len(r.Data) + record.EntrySize); ctx.Err() != nil {
 		return context.Cause(ctx)
-	} else if err := addRecord(u.builder, src, r); err != nil || u.filled < u.limit {
+	} else if err := view.AddRecord(u.builder, src, r); err != nil || u.filled < u.limit {
 		return err
 	}
 	return u.send(ctx)

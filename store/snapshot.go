@@ -8,9 +8,10 @@ import (
 	"sync/atomic"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/journal"
-	"github.com/gcgen/gcgen/internal/manifest"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/journal"
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/view"
 )
 
 // A Snapshot is the store as of one transaction. It is safe for concurrent use.
@@ -20,7 +21,7 @@ type Snapshot struct {
 	files   *files
 	journal *journal.View
 	roots   manifest.Roots
-	view    view
+	view    view.View
 	id      uint64 // shared by the snapshots that differ only in the journal's length
 	closed  atomic.Bool
 }
@@ -46,12 +47,12 @@ func (s *Store) snapshotOf(j *journal.View) *Snapshot {
 	f := s.files
 	f.users.Add(1)
 	snap := &Snapshot{store: s, files: f, journal: j, roots: f.manifest.Roots, id: f.id}
-	snap.view.remotes = len(f.remote)
+	snap.view.Remotes, snap.view.Hints = len(f.remote), &s.hints
 	if all := j.Roots(); len(all) > 0 && all[len(all)-1].Sequence > snap.roots.Sequence {
 		snap.roots = all[len(all)-1]
 	}
-	snap.view.sources = append(slices.Clip(f.sources), &source{
-		Source: j, id: f.newgen.Journal, file: s.newgen.Label(f.manifest.Journal), size: j.Size(), expiries: j.Expiries(),
+	snap.view.Sources = append(slices.Clip(f.sources), &view.Source{
+		Source: j, ID: f.newgen.Journal, File: s.newgen.Label(f.manifest.Journal), Size: j.Size(), Expiries: j.Expiries(),
 	})
 	return snap
 }
@@ -90,14 +91,14 @@ func (s *Snapshot) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, err
 	if isCached && entry.files == s.id && entry.journalLen <= s.journal.Len() {
 		return entry.chunk, nil
 	}
-	p, err := s.view.locate(a)
+	p, err := s.view.Locate(a)
 	if err != nil {
 		return chunks.Chunk{}, err
 	}
 	if !isCached {
 		buf := buffers.Get().(*record.Buffer)
 		defer buffers.Put(buf) // with what it has read ahead
-		r, err := s.view.read(ctx, p, buf)
+		r, err := s.view.Read(ctx, p, buf)
 		if err != nil {
 			return chunks.Chunk{}, err
 		}
@@ -106,8 +107,8 @@ func (s *Snapshot) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, err
 		}
 	}
 	entry.files, entry.journalLen = s.id, 0
-	if p.source == len(s.view.sources)-1 {
-		entry.journalLen = p.number + 1
+	if p.Source == len(s.view.Sources)-1 {
+		entry.journalLen = p.Number + 1
 	}
 	s.store.cache.put(a, entry)
 	return entry.chunk, nil
@@ -116,7 +117,7 @@ func (s *Snapshot) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, err
 // chunkOf returns the chunk in r, in memory of its own.
 func chunkOf(r *record.Record) (chunks.Chunk, error) {
 	if r.Kind == record.Expiry {
-		return chunks.Chunk{}, notFound(r.Address)
+		return chunks.Chunk{}, view.NotFound(r.Address)
 	}
 	plain, err := r.Plain()
 	return chunks.Chunk{Refs: plain.Refs, Payload: plain.Data}, err
@@ -127,7 +128,7 @@ func (s *Snapshot) Has(ctx context.Context, a chunks.Address) (bool, error) {
 	if err := s.check(ctx); err != nil {
 		return false, err
 	}
-	return s.view.has(a)
+	return s.view.Has(a)
 }
 
 // HasLocal is as [Tx.HasLocal].
@@ -135,7 +136,7 @@ func (s *Snapshot) HasLocal(ctx context.Context, a chunks.Address) (bool, error)
 	if err := s.check(ctx); err != nil {
 		return false, err
 	}
-	return s.view.hasLocal(a)
+	return s.view.HasLocal(a)
 }
 
 // Expired reports whether [Tx.Expire] has cut the expirable references of the
@@ -144,15 +145,15 @@ func (s *Snapshot) Expired(ctx context.Context, a chunks.Address) (bool, error) 
 	if err := s.check(ctx); err != nil {
 		return false, err
 	}
-	return s.view.expired(a)
+	return s.view.Expired(a)
 }
 
 // size returns the bytes of the files in one layer.
-func (s *Snapshot) size(in layer) int64 {
+func (s *Snapshot) size(in view.Layer) int64 {
 	var size int64
-	for _, src := range s.view.sources {
-		if src.layer == in {
-			size += src.size
+	for _, src := range s.view.Sources {
+		if src.Layer == in {
+			size += src.Size
 		}
 	}
 	return size

@@ -34,10 +34,11 @@ import (
 	"sync"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/journal"
-	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/format/journal"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/tableset"
 	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/internal/view"
 	"github.com/gcgen/gcgen/newgen"
 	"github.com/gcgen/gcgen/oldgen"
 )
@@ -132,6 +133,7 @@ type Store struct {
 	newgen, oldgen tableset.Folder
 	options        Options
 	cache          *cache
+	hints          view.Hints
 	clients        sync.Map // URL to *remote.Client
 
 	closing context.Context // done once Close is called

@@ -7,14 +7,10 @@ import (
 	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/record"
-	"github.com/gcgen/gcgen/internal/tableset"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/view"
+	"github.com/gcgen/gcgen/newgen"
 )
-
-// tailRecords is how many of a large transaction's last records stay out of its
-// table files. They are the top of its graph, which the next transaction turns
-// into garbage, and a file without garbage is promoted without a copy.
-const tailRecords = 16
 
 // A Tx is a transaction. It reads its own writes. It is for one goroutine at a
 // time, and only until the function that was given it returns.
@@ -22,9 +18,7 @@ type Tx struct {
 	base  *Snapshot
 	roots Roots
 
-	held    record.List       // the records written last, or all of them
-	maxHeld int64             // bytes
-	spilled *tableset.Builder // the others, if there are any
+	batch *newgen.Batch
 
 	// unresolved has the references that led nowhere when they were written.
 	unresolved []reference
@@ -37,8 +31,9 @@ type reference struct {
 	to   chunks.Ref
 }
 
-func newTx(base *Snapshot) *Tx {
-	return &Tx{base: base, roots: base.Roots(), maxHeld: base.store.options.JournalSize / 4}
+func newTx(base *Snapshot, journalSize int64) *Tx {
+	s := base.store
+	return &Tx{base: base, roots: base.Roots(), batch: newgen.NewBatch(s.newgen, journalSize, s.tableSize(base.files.manifest))}
 }
 
 // Roots returns the roots as the transaction would leave them.
@@ -59,16 +54,11 @@ func (tx *Tx) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, error) {
 	if err := tx.check(ctx); err != nil {
 		return chunks.Chunk{}, err
 	}
-	if i, _ := tx.held.Find(a); i >= 0 {
-		return chunkOf(&tx.held.Records()[i])
-	}
-	if tx.spilled != nil {
-		if r, ok, err := tx.spilled.Get(a, &record.Buffer{}); err != nil {
-			tx.err = err // Reading flushes, so this may be a failed write.
-			return chunks.Chunk{}, err
-		} else if ok {
-			return chunkOf(&r)
-		}
+	if r, ok, err := tx.batch.Get(a); err != nil {
+		tx.err = err
+		return chunks.Chunk{}, err
+	} else if ok {
+		return chunkOf(&r)
 	}
 	return tx.base.Get(ctx, a)
 }
@@ -91,24 +81,17 @@ func (tx *Tx) HasLocal(ctx context.Context, a chunks.Address) (bool, error) {
 }
 
 func (tx *Tx) has(a chunks.Address) (bool, error) {
-	if ok, err := tx.wrote(a); ok || err != nil {
+	if ok, err := tx.batch.Has(a); ok || err != nil {
 		return ok, err
 	}
-	return tx.base.view.has(a)
+	return tx.base.view.Has(a)
 }
 
 func (tx *Tx) hasLocal(a chunks.Address) (bool, error) {
-	if ok, err := tx.wrote(a); ok || err != nil {
+	if ok, err := tx.batch.Has(a); ok || err != nil {
 		return ok, err
 	}
-	return tx.base.view.hasLocal(a)
-}
-
-func (tx *Tx) wrote(a chunks.Address) (bool, error) {
-	if i, _ := tx.held.Find(a); i >= 0 || tx.spilled == nil {
-		return i >= 0, nil
-	}
-	return tx.spilled.Has(a)
+	return tx.base.view.HasLocal(a)
 }
 
 // Put implements [chunks.Writer]. It writes nothing if the store has c already.
@@ -138,32 +121,21 @@ func (tx *Tx) add(r record.Record) error {
 		}
 	}
 	r.Refs, r.Data = slices.Clone(r.Refs), slices.Clone(r.Data)
-	tx.held.Add(r)
-
-	for tx.err == nil && (tx.held.Size() > tx.maxHeld || tx.spilled != nil && tx.held.Len() > tailRecords) {
-		tx.err = tx.spill().Compress(tx.held.Take())
-	}
+	tx.err = tx.batch.Add(r)
 	return tx.err
-}
-
-func (tx *Tx) spill() *tableset.Builder {
-	if s := tx.base.store; tx.spilled == nil {
-		tx.spilled = s.newgen.NewBuilder(s.tableSize(tx.base.files.manifest))
-	}
-	return tx.spilled
 }
 
 // imagine runs fn in a transaction that is never stored, and then makes s
 // show what it did.
 func (s *Snapshot) imagine(ctx context.Context, fn func(*Tx) error) error {
-	tx := newTx(s)
-	tx.maxHeld = math.MaxInt64
+	tx := newTx(s, math.MaxInt64)
 	defer tx.end()
 	if err := tx.run(ctx, fn); err != nil {
 		return err
 	}
 	s.id, s.roots.Committed, s.roots.Working = filesOpened.Add(1), tx.roots.Committed, tx.roots.Working
-	s.view.sources = append(s.view.sources, &source{Source: &tx.held, size: tx.held.Size(), expiries: tx.held.Len()})
+	held := tx.batch.Held()
+	s.view.Sources = append(s.view.Sources, &view.Source{Source: held, Size: held.Size(), Expiries: held.Len()})
 	return nil
 }
 
@@ -173,7 +145,7 @@ func (tx *Tx) Expire(ctx context.Context, a chunks.Address) error {
 	c, err := tx.Get(ctx, a)
 	if err != nil {
 		return err
-	} else if !slices.ContainsFunc(c.Refs, expirable) {
+	} else if !slices.ContainsFunc(c.Refs, record.Expirable) {
 		return fmt.Errorf("chunk %s has no reference that could expire", a.Short())
 	}
 	return tx.add(record.ExpiryOf(a))
@@ -184,10 +156,10 @@ func (tx *Tx) Expired(ctx context.Context, a chunks.Address) (bool, error) {
 	if err := tx.check(ctx); err != nil {
 		return false, err
 	}
-	if ok, err := tx.wrote(record.ExpiryAddress(a)); ok || err != nil {
+	if ok, err := tx.batch.Has(record.ExpiryAddress(a)); ok || err != nil {
 		return ok, err
 	}
-	return tx.base.view.expired(a)
+	return tx.base.view.Expired(a)
 }
 
 // run calls fn, and checks that what it did leaves the store closed.
@@ -220,7 +192,5 @@ func (tx *Tx) run(ctx context.Context, fn func(*Tx) error) error {
 
 func (tx *Tx) end() {
 	tx.err = fmt.Errorf("the transaction is %w", ErrClosed)
-	if tx.spilled != nil {
-		tx.spilled.Discard()
-	}
+	tx.batch.Discard()
 }

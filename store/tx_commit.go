@@ -3,8 +3,8 @@ package store
 import (
 	"context"
 
-	"github.com/gcgen/gcgen/internal/journal"
-	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/format/journal"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 )
 
 // Update runs fn in a transaction, once those before it have had their turn. If
@@ -25,7 +25,7 @@ func (s *Store) Update(ctx context.Context, fn func(*Tx) error) error {
 	}
 	defer w.release()
 
-	tx := newTx(w.base)
+	tx := newTx(w.base, s.options.JournalSize)
 	defer tx.end()
 	if err = tx.run(ctx, fn); err == nil {
 		err = w.commit(tx)
@@ -35,31 +35,21 @@ func (s *Store) Update(ctx context.Context, fn func(*Tx) error) error {
 
 func (w *writer) commit(tx *Tx) error {
 	base := w.base
-	if tx.spilled == nil && tx.held.Len() == 0 && tx.roots == base.Roots() {
+	if tx.batch.Empty() && tx.roots == base.Roots() {
 		w.passTurn()
 		return w.sync(base.journal) // The caller may rely on what it has seen.
 	}
 	roots := manifest.Roots{Sequence: base.roots.Sequence + 1, Committed: tx.roots.Committed, Working: tx.roots.Working}
 
-	if tx.spilled == nil && !w.outdated() && base.journal.Size()+tx.held.Size() < w.store.options.JournalSize {
-		appended, err := base.files.newgen.Journal.Append(roots, tx.held.Records())
-		if err != nil {
-			return err
-		}
-		w.passTurn()
-		return w.sync(appended)
+	if w.outdated() || !tx.batch.Fits(base.journal) {
+		return w.seal(base.files.manifest.Next(), roots, tx.batch)
 	}
-
-	m := base.files.manifest.Next()
-	if tx.spilled != nil {
-		tables, err := tx.spilled.Finish()
-		if err != nil {
-			return err
-		}
-		m.Newgen = append(m.Newgen, tables.Listed()...)
-		tx.spilled.Keep()
+	appended, err := tx.batch.Append(base.files.newgen, roots)
+	if err != nil {
+		return err
 	}
-	return w.seal(m, roots, tx.held.Records())
+	w.passTurn()
+	return w.sync(appended)
 }
 
 // sync makes the journal durable as far as v, and shows that much to readers.

@@ -11,8 +11,9 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/record"
-	"github.com/gcgen/gcgen/internal/tablefile"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/format/tablefile"
+	"github.com/gcgen/gcgen/internal/view"
 )
 
 // VerifyOptions say how to verify.
@@ -67,8 +68,8 @@ func (s *Store) Verify(ctx context.Context, options VerifyOptions) (*VerifyRepor
 
 	v := &verifier{snap: snap, tell: options.Progress}
 	v.report.Problems, v.report.affected = []Problem{}, map[chunks.Address]bool{}
-	v.progress = Progress{Step: "verifying", Total: snap.size(inNewgen) + snap.size(inOldgen)}
-	v.report.Bytes, v.report.RemoteBytes = v.progress.Total, snap.size(inRemote)
+	v.progress = Progress{Step: "verifying", Total: snap.size(view.Newgen) + snap.size(view.Oldgen)}
+	v.report.Bytes, v.report.RemoteBytes = v.progress.Total, snap.size(view.Remote)
 	if err := v.run(ctx); err != nil {
 		return nil, err
 	}
@@ -104,23 +105,23 @@ func (v *verifier) run(ctx context.Context) error {
 		v.fault(f.File, f.Err)
 	}
 	for _, root := range []chunks.Address{v.snap.roots.Committed, v.snap.roots.Working} {
-		if _, err := v.snap.view.locate(root); err != nil && !root.IsZero() {
+		if _, err := v.snap.view.Locate(root); err != nil && !root.IsZero() {
 			v.fault("", fmt.Errorf("%w (it is a root)", err), root)
 		}
 	}
 	const recordsPerTask = 1024
 	var tasks errgroup.Group
 	tasks.SetLimit(runtime.GOMAXPROCS(0))
-	for _, src := range v.snap.view.sources {
+	for _, src := range v.snap.view.Sources {
 		if table, ok := src.Source.(*tablefile.Table); ok {
 			tasks.Go(func() error {
 				if err := table.CheckIndex(); err != nil {
-					v.fault(src.file, err)
+					v.fault(src.File, err)
 				}
 				return nil
 			})
 		}
-		for first := 0; first < src.Len() && src.layer != inRemote && ctx.Err() == nil; first += recordsPerTask {
+		for first := 0; first < src.Len() && src.Layer != view.Remote && ctx.Err() == nil; first += recordsPerTask {
 			tasks.Go(func() error {
 				v.checkRecords(src, first, min(first+recordsPerTask, src.Len()))
 				return nil
@@ -137,16 +138,16 @@ func (v *verifier) run(ctx context.Context) error {
 	return nil
 }
 
-func (v *verifier) checkRecords(src *source, first, end int) {
-	view := &view{sources: v.snap.view.sources, remotes: v.snap.view.remotes}
-	buf := record.Buffer{ReadAhead: readAhead}
+func (v *verifier) checkRecords(src *view.Source, first, end int) {
+	all := &view.View{Hints: v.snap.view.Hints, Sources: v.snap.view.Sources, Remotes: v.snap.view.Remotes}
+	buf := record.Buffer{ReadAhead: view.ReadAhead}
 	var payload []byte
 	var kept []chunks.Address
 	var bytes int64
 	for n := first; n < end; n++ {
 		e, err := src.Entry(n)
 		if err != nil {
-			v.fault(src.file, err)
+			v.fault(src.File, err)
 			continue
 		}
 		bytes += e.Size
@@ -155,15 +156,15 @@ func (v *verifier) checkRecords(src *source, first, end int) {
 			payload, err = r.Check(payload)
 		}
 		if err == nil {
-			kept, err = view.appendKept(kept[:0], &r)
+			kept, err = all.AppendKept(kept[:0], &r)
 		}
 		switch {
-		case err != nil && src.dead.Has(n):
-			v.fault(src.file, err)
+		case err != nil && src.Dead.Has(n):
+			v.fault(src.File, err)
 		case err != nil:
-			v.fault(src.file, err, e.Address)
-		case !src.dead.Has(n):
-			v.checkRefs(view, src, e.Address, kept)
+			v.fault(src.File, err, e.Address)
+		case !src.Dead.Has(n):
+			v.checkRefs(all, src, e.Address, kept)
 		}
 	}
 	v.mu.Lock()
@@ -174,14 +175,14 @@ func (v *verifier) checkRecords(src *source, first, end int) {
 	}
 }
 
-func (v *verifier) checkRefs(view *view, src *source, from chunks.Address, kept []chunks.Address) {
+func (v *verifier) checkRefs(all *view.View, src *view.Source, from chunks.Address, kept []chunks.Address) {
 	for _, a := range kept {
-		p, err := view.locate(a)
+		p, err := all.Locate(a)
 		if err != nil {
 			v.fault("", fmt.Errorf("%w (chunk %s refers to it)", err, from.Short()), a)
-		} else if src.layer == inOldgen && view.sources[p.source].layer == inNewgen && a != record.ExpiryAddress(from) {
-			if _, inRemoteToo, _ := view.findRemote(a); !inRemoteToo {
-				v.fault(src.file, fmt.Errorf("chunk %s is in oldgen and refers to %s in newgen", from.Short(), a.Short()))
+		} else if src.Layer == view.Oldgen && all.Sources[p.Source].Layer == view.Newgen && a != record.ExpiryAddress(from) {
+			if _, inRemoteToo, _ := all.FindRemote(a); !inRemoteToo {
+				v.fault(src.File, fmt.Errorf("chunk %s is in oldgen and refers to %s in newgen", from.Short(), a.Short()))
 			}
 		}
 	}
@@ -193,13 +194,13 @@ func (v *verifier) spread() bool {
 	before := len(v.report.affected)
 	var buf record.Buffer
 	var kept []chunks.Address
-	for _, src := range v.snap.view.sources[v.snap.view.remotes:] {
+	for _, src := range v.snap.view.Sources[v.snap.view.Remotes:] {
 		for n := range src.Len() {
-			if e, err := src.Entry(n); err != nil || e.Kind != record.Inner || src.dead.Has(n) || v.report.Affects(e.Address) {
+			if e, err := src.Entry(n); err != nil || e.Kind != record.Inner || src.Dead.Has(n) || v.report.Affects(e.Address) {
 				continue
 			}
 			if r, err := src.Read(n, &buf); err == nil {
-				if kept, _ = v.snap.view.appendKept(kept[:0], &r); slices.ContainsFunc(kept, v.report.Affects) {
+				if kept, _ = v.snap.view.AppendKept(kept[:0], &r); slices.ContainsFunc(kept, v.report.Affects) {
 					v.report.affected[r.Address] = true
 				}
 			}

@@ -6,7 +6,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/gcgen/gcgen/internal/dialect"
+	"github.com/gcgen/gcgen/table/internal/dialect"
 )
 
 // A Format is a way to write rows.

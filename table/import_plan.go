@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/gcgen/gcgen/internal/dialect"
+	"github.com/gcgen/gcgen/table/internal/dialect"
 )
 
 // ErrSchema means that a file does not fit the table that it is to be added to.

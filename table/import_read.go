@@ -8,7 +8,7 @@ import (
 	"io"
 	"io/fs"
 
-	"github.com/gcgen/gcgen/internal/dialect"
+	"github.com/gcgen/gcgen/table/internal/dialect"
 )
 
 type readerFunc func([]byte) (int, error)

@@ -11,7 +11,7 @@ import (
 	"unicode/utf16"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/sample"
+	"github.com/gcgen/gcgen/internal/testing/sample"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"
 	"github.com/gcgen/gcgen/table"

@@ -8,8 +8,8 @@ import (
 	"strings"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/dialect"
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/wire"
+	"github.com/gcgen/gcgen/table/internal/dialect"
 )
 
 // The limits of a table.

@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/wire"
 )
 
 // Decode returns the values of a tuple, without their directions. Each is nil, or a

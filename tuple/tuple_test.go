@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/fuzzcheck"
+	"github.com/gcgen/gcgen/internal/testing/fuzzcheck"
 )
 
 // A change here changes the keys of users' data.

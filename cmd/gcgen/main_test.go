@@ -12,7 +12,7 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
-	"github.com/gcgen/gcgen/internal/sample"
+	"github.com/gcgen/gcgen/internal/testing/sample"
 )
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"gcgen": main}) }

@@ -9,7 +9,7 @@ import (
 	"io/fs"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/vfs"
 )
 

@@ -10,8 +10,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/gcgen/gcgen/internal/bitset"
+	"github.com/gcgen/gcgen/internal/format/wire"
 	"github.com/gcgen/gcgen/internal/vfs"
-	"github.com/gcgen/gcgen/internal/wire"
 )
 
 // The records of a remote table come in blocks. On the local disk a block has a

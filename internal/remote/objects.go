@@ -20,7 +20,7 @@ import (
 	"github.com/zeebo/blake3"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 )
 
 // Objects is an object store. Its contract is that of store.Remote.

@@ -7,7 +7,7 @@ import (
 	"io/fs"
 	"path/filepath"
 
-	"github.com/gcgen/gcgen/internal/manifest"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/vfs"
 )
 

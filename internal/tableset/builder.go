@@ -4,9 +4,9 @@ import (
 	"sync/atomic"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/manifest"
-	"github.com/gcgen/gcgen/internal/record"
-	"github.com/gcgen/gcgen/internal/tablefile"
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/format/tablefile"
 	"github.com/gcgen/gcgen/internal/vfs"
 )
 

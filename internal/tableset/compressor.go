@@ -4,7 +4,7 @@ import (
 	"runtime"
 	"slices"
 
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/record"
 )
 
 const (

@@ -1,4 +1,4 @@
-package store
+package view
 
 import (
 	"fmt"
@@ -6,7 +6,7 @@ import (
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/bitset"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/record"
 )
 
 type countedList struct {
@@ -20,32 +20,32 @@ func (l *countedList) Find(a chunks.Address) (int, error) {
 }
 
 func TestHintsSpareSearchesAndClaimNothing(t *testing.T) {
-	var v view
+	v := View{Hints: new(Hints)}
 	var searches int
 	var all []chunks.Address
 	for n := range 20 {
 		c, list := chunks.Chunk{Payload: fmt.Append(nil, "hint", n)}, &countedList{searches: &searches}
 		list.Add(record.Of(c.Address(), c))
-		v.sources, all = append(v.sources, &source{Source: list, dead: bitset.New(1)}), append(all, c.Address())
+		v.Sources, all = append(v.Sources, &Source{Source: list, Dead: bitset.New(1)}), append(all, c.Address())
 	}
-	findAll := func(sources []*source) (found int) {
+	findAll := func(sources []*Source) (found int) {
 		searches = 0
 		for _, a := range all {
-			if ok, _ := (&view{sources: sources}).has(a); ok {
+			if ok, _ := (&View{Sources: sources, Hints: v.Hints}).Has(a); ok {
 				found++
 			}
 		}
 		return found
 	}
-	findAll(v.sources)
-	if found := findAll(v.sources); found != 20 || searches != 0 {
+	findAll(v.Sources)
+	if found := findAll(v.Sources); found != 20 || searches != 0 {
 		t.Errorf("the second time it found %d in %d searches", found, searches)
 	}
-	v.sources[5].dead.Add(0)
-	if found := findAll(v.sources); found != 19 {
+	v.Sources[5].Dead.Add(0)
+	if found := findAll(v.Sources); found != 19 {
 		t.Errorf("with one dead, it found %d", found)
 	}
-	if found := findAll(v.sources[10:]); found != 10 {
+	if found := findAll(v.Sources[10:]); found != 10 {
 		t.Errorf("in half of the files, it found %d", found)
 	}
 }

@@ -15,7 +15,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/gcgen/gcgen/internal/sample"
+	"github.com/gcgen/gcgen/internal/testing/sample"
 )
 
 // A shell runs programs in a folder of its own, until one fails.

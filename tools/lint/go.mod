@@ -1,4 +1,4 @@
-module github.com/gcgen/gcgen/internal/tools/lint
+module github.com/gcgen/gcgen/tools/lint
 
 go 1.26.8
 

@@ -1,4 +1,4 @@
-module github.com/gcgen/gcgen/internal/tools/s3
+module github.com/gcgen/gcgen/tools/s3
 
 go 1.26.8
 

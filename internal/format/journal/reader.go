@@ -11,8 +11,8 @@ import (
 	"sync/atomic"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/format/wire"
 	"github.com/gcgen/gcgen/internal/vfs"
-	"github.com/gcgen/gcgen/internal/wire"
 )
 
 var (

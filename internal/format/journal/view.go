@@ -4,10 +4,10 @@ import (
 	"sync"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/addrindex"
-	"github.com/gcgen/gcgen/internal/manifest"
-	"github.com/gcgen/gcgen/internal/record"
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/addrindex"
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/format/wire"
 )
 
 // A View is a journal as of one transaction. It never changes, is safe for

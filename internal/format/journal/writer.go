@@ -1,8 +1,8 @@
 package journal
 
 import (
-	"github.com/gcgen/gcgen/internal/manifest"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/format/record"
 	"github.com/gcgen/gcgen/internal/vfs"
 )
 

@@ -20,7 +20,7 @@ import (
 	"strings"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/wire"
 )
 
 // Format is the version of all the formats in a store. Files of earlier ones are read

@@ -7,8 +7,8 @@ import (
 	"testing"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/fuzzcheck"
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/wire"
+	"github.com/gcgen/gcgen/internal/testing/fuzzcheck"
 )
 
 func TestNamesCannotLeaveTheirFolder(t *testing.T) {

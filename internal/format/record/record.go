@@ -42,6 +42,9 @@ func Of(a chunks.Address, c chunks.Chunk) Record {
 	return r
 }
 
+// Expirable reports whether retention may cut ref.
+func Expirable(ref chunks.Ref) bool { return ref.Expirable }
+
 // ExpiryOf returns the record that expires the chunk at referrer.
 func ExpiryOf(referrer chunks.Address) Record {
 	return Record{Address: ExpiryAddress(referrer), Kind: Expiry, Data: referrer[:]}

@@ -3,7 +3,7 @@ package tablefile
 import (
 	"sync/atomic"
 
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/wire"
 )
 
 const pageSize = 4096

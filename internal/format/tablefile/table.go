@@ -10,8 +10,8 @@ import (
 	"sync/atomic"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/record"
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/format/wire"
 )
 
 // A Table reads one table file. It is a [record.Source].

@@ -9,10 +9,10 @@ import (
 	"testing"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/fuzzcheck"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/format/wire"
+	"github.com/gcgen/gcgen/internal/testing/fuzzcheck"
 	"github.com/gcgen/gcgen/internal/vfs"
-	"github.com/gcgen/gcgen/internal/wire"
 )
 
 func must(t testing.TB, err error) {

@@ -5,10 +5,10 @@ import (
 	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/addrindex"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/addrindex"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/format/wire"
 	"github.com/gcgen/gcgen/internal/vfs"
-	"github.com/gcgen/gcgen/internal/wire"
 )
 
 // A Writer's buffer is small enough to stay in the processor's cache. The disk is

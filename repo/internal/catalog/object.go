@@ -10,7 +10,7 @@ import (
 	"unicode/utf8"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/wire"
 	"github.com/gcgen/gcgen/prolly"
 )
 

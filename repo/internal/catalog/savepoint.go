@@ -6,7 +6,7 @@ import (
 	"errors"
 	"slices"
 
-	"github.com/gcgen/gcgen/internal/wire"
+	"github.com/gcgen/gcgen/internal/format/wire"
 	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/repo/internal/overflow"
 )

@@ -19,9 +19,9 @@ import (
 	"github.com/dgraph-io/badger/v4/options"
 	"github.com/dustin/go-humanize"
 
+	"github.com/gcgen/gcgen/internal/format/wire"
 	"github.com/gcgen/gcgen/internal/scratch"
 	"github.com/gcgen/gcgen/internal/vfs"
-	"github.com/gcgen/gcgen/internal/wire"
 )
 
 // What Badger holds for a key is a byte of its Op and these flags, any link, and

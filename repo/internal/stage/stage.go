@@ -11,7 +11,7 @@ import (
 	"sync"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/record"
 	"github.com/gcgen/gcgen/internal/scratch"
 	"github.com/gcgen/gcgen/internal/tableset"
 	"github.com/gcgen/gcgen/store"

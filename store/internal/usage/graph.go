@@ -1,4 +1,4 @@
-package store
+package usage
 
 import (
 	"context"
@@ -6,13 +6,14 @@ import (
 	"fmt"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/view"
 )
 
 // A localGraph is the records of a view that are on the local disk, by place. It
 // serves walks that must see every reference, where a walker skips repeated ones.
 type localGraph struct {
-	view *view
+	view *view.View
 	buf  record.Buffer
 	kept []chunks.Address
 
@@ -20,26 +21,26 @@ type localGraph struct {
 	// their children.
 	recent [1 << 13]struct {
 		address chunks.Address
-		place   place
+		place   view.Place
 	}
 }
 
 // locate returns the places of those addresses that are neither zero nor remote.
-func (g *localGraph) locate(addresses []chunks.Address) ([]place, error) {
-	places := make([]place, 0, len(addresses))
+func (g *localGraph) locate(addresses []chunks.Address) ([]view.Place, error) {
+	places := make([]view.Place, 0, len(addresses))
 	for _, a := range addresses {
 		if a.IsZero() {
 			continue
 		}
 		slot := &g.recent[int(binary.LittleEndian.Uint16(a[:]))%len(g.recent)]
 		if slot.address != a {
-			p, err := g.view.locate(a)
+			p, err := g.view.Locate(a)
 			if err != nil {
 				return nil, err
 			}
 			slot.address, slot.place = a, p
 		}
-		if slot.place.source >= g.view.remotes {
+		if slot.place.Source >= g.view.Remotes {
 			places = append(places, slot.place)
 		}
 	}
@@ -47,15 +48,15 @@ func (g *localGraph) locate(addresses []chunks.Address) ([]place, error) {
 }
 
 // refs reads the record at p, and returns the local ones that it keeps alive.
-func (g *localGraph) refs(ctx context.Context, p place) ([]place, error) {
+func (g *localGraph) refs(ctx context.Context, p view.Place) ([]view.Place, error) {
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
-	r, err := g.view.read(ctx, p, &g.buf)
+	r, err := g.view.Read(ctx, p, &g.buf)
 	if err != nil {
 		return nil, err
 	}
-	if g.kept, err = g.view.appendKept(g.kept[:0], &r); err != nil {
+	if g.kept, err = g.view.AppendKept(g.kept[:0], &r); err != nil {
 		return nil, err
 	}
 	places, err := g.locate(g.kept)
@@ -68,17 +69,17 @@ func (g *localGraph) refs(ctx context.Context, p place) ([]place, error) {
 // A perEntry has a T for each entry of a view. A source takes memory only once
 // one of its entries is asked for.
 type perEntry[T any] struct {
-	view   *view
+	view   *view.View
 	values [][]T
 }
 
-func newPerEntry[T any](v *view) perEntry[T] {
-	return perEntry[T]{view: v, values: make([][]T, len(v.sources))}
+func newPerEntry[T any](v *view.View) perEntry[T] {
+	return perEntry[T]{view: v, values: make([][]T, len(v.Sources))}
 }
 
-func (e perEntry[T]) at(p place) *T {
-	if e.values[p.source] == nil {
-		e.values[p.source] = make([]T, e.view.sources[p.source].Len())
+func (e perEntry[T]) at(p view.Place) *T {
+	if e.values[p.Source] == nil {
+		e.values[p.Source] = make([]T, e.view.Sources[p.Source].Len())
 	}
-	return &e.values[p.source][p.number]
+	return &e.values[p.Source][p.Number]
 }

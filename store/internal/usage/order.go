@@ -1,4 +1,4 @@
-package store
+package usage
 
 import (
 	"cmp"
@@ -6,7 +6,8 @@ import (
 	"math"
 	"slices"
 
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/view"
 )
 
 // similarOrder returns the numbers of some owners, given the roots of each, in
@@ -16,11 +17,11 @@ import (
 // The longest path down from an owner is its spine, which for a branch is its
 // history. Spines that meet go on as one, so they make a tree, and going round
 // that tree passes each commit twice however many owners there are.
-func similarOrder(ctx context.Context, g *localGraph, owners [][]place) ([]int, error) {
+func similarOrder(ctx context.Context, g *localGraph, owners [][]view.Place) ([]int, error) {
 	if len(owners) <= 2 {
 		return []int{0, 1}[:len(owners)], nil // No order is better than another.
 	}
-	s := spines{graph: g, ranks: newPerEntry[rank](g.view), joints: map[place]*joint{}}
+	s := spines{graph: g, ranks: newPerEntry[rank](g.view), joints: map[view.Place]*joint{}}
 	for owner, roots := range owners {
 		if err := s.measure(ctx, roots); err != nil {
 			return nil, err
@@ -43,7 +44,7 @@ type spines struct {
 	graph  *localGraph
 	ranks  perEntry[rank]
 	found  int32 // how many chunks have a rank
-	joints map[place]*joint
+	joints map[view.Place]*joint
 	ground joint // below the end of every spine
 }
 
@@ -61,10 +62,10 @@ type joint struct {
 }
 
 // measure ranks all that roots lead to.
-func (s *spines) measure(ctx context.Context, roots []place) error {
+func (s *spines) measure(ctx context.Context, roots []view.Place) error {
 	type level struct {
-		height *int32  // so far
-		refs   []place // that are not yet in it
+		height *int32       // so far
+		refs   []view.Place // that are not yet in it
 	}
 	for stack := []level{{new(int32), roots}}; len(stack) > 0; {
 		top := &stack[len(stack)-1]
@@ -80,7 +81,7 @@ func (s *spines) measure(ctx context.Context, roots []place) error {
 		}
 		*r = rank{height: 1, found: s.found}
 		s.found++
-		if e, err := s.graph.view.entry(p); err != nil {
+		if e, err := s.graph.view.Entry(p); err != nil {
 			return err
 		} else if e.Kind == record.Inner {
 			refs, err := s.graph.refs(ctx, p)
@@ -94,7 +95,7 @@ func (s *spines) measure(ctx context.Context, roots []place) error {
 }
 
 // add follows an owner's spine down until it meets another, or ends.
-func (s *spines) add(ctx context.Context, owner int, roots []place) (err error) {
+func (s *spines) add(ctx context.Context, owner int, roots []view.Place) (err error) {
 	j := &joint{owners: []int{owner}}
 	for p, r := s.tallest(roots, math.MaxInt32); r.height > 0; {
 		if below := s.joints[p]; below != nil {
@@ -103,7 +104,7 @@ func (s *spines) add(ctx context.Context, owner int, roots []place) (err error) 
 		}
 		j = &joint{above: []*joint{j}, found: r.found}
 		s.joints[p] = j
-		var refs []place
+		var refs []view.Place
 		if r.height > 1 {
 			if refs, err = s.graph.refs(ctx, p); err != nil {
 				return err
@@ -117,7 +118,7 @@ func (s *spines) add(ctx context.Context, owner int, roots []place) (err error) 
 
 // tallest returns the tallest of refs that is lower than limit, or the zero rank.
 // Of equals it takes the first found, on which versions of a tree node mostly agree.
-func (s *spines) tallest(refs []place, limit int32) (tallest place, best rank) {
+func (s *spines) tallest(refs []view.Place, limit int32) (tallest view.Place, best rank) {
 	for _, p := range refs {
 		r := *s.ranks.at(p)
 		if r.height < limit && (r.height > best.height || r.height == best.height && r.found < best.found) {

@@ -1,30 +1,25 @@
-package store
+// Package usage tells how many bytes on the local disk each of many owners leads to, and
+// how many only it does. It keeps no state between calls.
+package usage
 
 import (
 	"context"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/view"
 )
 
-// Usage is the bytes on the local disk that some roots lead to.
-type Usage struct {
-	Total     int64 `json:"total_bytes"`
-	Exclusive int64 `json:"exclusive_bytes"` // that no other owner's roots lead to
+// A Size is the bytes that one owner leads to.
+type Size struct {
+	Total     int64
+	Exclusive int64 // that no other owner leads to
 }
 
-// Usage returns the usage of each owner, given the roots of each.
-//
-// It goes from each owner to a similar one, and reads only what differs between
-// them. Owners that share a history or most of a tree thus cost a few walks of it
-// in all. It takes 16 bytes of memory for each local chunk, and about 200
-// for each commit.
-func (s *Snapshot) Usage(ctx context.Context, owners [][]chunks.Address) ([]Usage, error) {
-	if err := s.check(ctx); err != nil {
-		return nil, err
-	}
-	g := &localGraph{view: &s.view}
-	roots := make([][]place, len(owners))
+// Of returns the size of each owner in v, given the roots of each.
+func Of(ctx context.Context, v *view.View, owners [][]chunks.Address) ([]Size, error) {
+	g := &localGraph{view: v}
+	roots := make([][]view.Place, len(owners))
 	for i := range owners {
 		var err error
 		if roots[i], err = g.locate(owners[i]); err != nil {
@@ -41,7 +36,7 @@ func (s *Snapshot) Usage(ctx context.Context, owners [][]chunks.Address) ([]Usag
 			return nil, err
 		}
 	}
-	usage := make([]Usage, len(owners))
+	usage := make([]Size, len(owners))
 	for turn, owner := range order {
 		usage[owner] = t.usage[turn]
 	}
@@ -57,8 +52,8 @@ type tally struct {
 	graph *localGraph
 	holds perEntry[hold]
 
-	roots []place // of the current owner
-	usage []Usage // of each turn so far, as if there were to be no more
+	roots []view.Place // of the current owner
+	usage []Size       // of each turn so far, as if there were to be no more
 }
 
 // A hold is what a tally knows of a chunk.
@@ -71,14 +66,14 @@ type hold struct {
 const shared = -1
 
 // next gives the owner of roots its turn.
-func (t *tally) next(ctx context.Context, roots []place) error {
+func (t *tally) next(ctx context.Context, roots []view.Place) error {
 	var held int64
 	if len(t.usage) > 0 {
 		// What the last owner brought is its own only if it goes now.
 		last := &t.usage[len(t.usage)-1]
 		held, last.Exclusive = last.Total, 0
 	}
-	t.usage = append(t.usage, Usage{Total: held})
+	t.usage = append(t.usage, Size{Total: held})
 	// Taking hold before letting go leaves alone what both owners have.
 	if err := t.count(ctx, roots, +1, t.come); err != nil {
 		return err
@@ -89,8 +84,8 @@ func (t *tally) next(ctx context.Context, roots []place) error {
 
 // count adds step to the references of roots. If a chunk is held or let go by
 // that, it calls changed, and does the same to the chunk's own references.
-func (t *tally) count(ctx context.Context, roots []place, step int32, changed func(h *hold, size int64)) (err error) {
-	var pending []place
+func (t *tally) count(ctx context.Context, roots []view.Place, step int32, changed func(h *hold, size int64)) (err error) {
+	var pending []view.Place
 	for refs := roots; err == nil; {
 		for _, p := range refs {
 			h := t.holds.at(p)
@@ -98,7 +93,7 @@ func (t *tally) count(ctx context.Context, roots []place, step int32, changed fu
 			if h.refs += step; wasHeld == (h.refs > 0) {
 				continue
 			}
-			e, err := t.graph.view.entry(p)
+			e, err := t.graph.view.Entry(p)
 			if err != nil {
 				return err
 			}

@@ -1,4 +1,4 @@
-package store
+package usage
 
 import (
 	"fmt"
@@ -9,7 +9,8 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/record"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/view"
 )
 
 // A dag is a remote source and two local ones, which count their reads.
@@ -58,12 +59,12 @@ func (d *dag) node(children ...chunks.Address) chunks.Address {
 	return d.put(1, refs)
 }
 
-func (d *dag) snapshot() *Snapshot {
-	s := &Snapshot{}
+func (d *dag) view() *view.View {
+	s := &view.View{}
 	for i := range d.sources {
-		s.view.sources = append(s.view.sources, &source{Source: &d.sources[i], expiries: len(d.expired)})
+		s.Sources = append(s.Sources, &view.Source{Source: &d.sources[i], Expiries: len(d.expired)})
 	}
-	s.view.remotes = 1
+	s.Remotes = 1
 	return s
 }
 
@@ -81,7 +82,7 @@ func (d *dag) reach(a chunks.Address, seen map[chunks.Address]bool) {
 }
 
 // plainUsage walks from each owner by itself.
-func (d *dag) plainUsage(owners [][]chunks.Address) []Usage {
+func (d *dag) plainUsage(owners [][]chunks.Address) []Size {
 	holders := map[chunks.Address][]int{}
 	for owner, roots := range owners {
 		seen := map[chunks.Address]bool{}
@@ -92,7 +93,7 @@ func (d *dag) plainUsage(owners [][]chunks.Address) []Usage {
 			holders[a] = append(holders[a], owner)
 		}
 	}
-	usage := make([]Usage, len(owners))
+	usage := make([]Size, len(owners))
 	for a, all := range holders {
 		for _, owner := range all {
 			if usage[owner].Total += d.sizes[a]; len(all) == 1 {
@@ -127,7 +128,7 @@ func TestUsageAgainstPlainWalks(t *testing.T) {
 				owners[i] = append(owners[i], all[random.IntN(len(all))])
 			}
 		}
-		got, err := d.snapshot().Usage(t.Context(), owners)
+		got, err := Of(t.Context(), d.view(), owners)
 		if want := d.plainUsage(owners); err != nil || !slices.Equal(got, want) {
 			t.Fatalf("Usage = %v, %v; want %v", got, err, want)
 		}
@@ -196,7 +197,7 @@ func TestUsageReadsEachChunkAFewTimes(t *testing.T) {
 			d, random = newDAG(), rand.New(rand.NewPCG(1, 2))
 			owners := slices.Collect(slices.Chunk(shape(), 1))
 			random.Shuffle(len(owners), func(i, j int) { owners[i], owners[j] = owners[j], owners[i] })
-			if _, err := d.snapshot().Usage(t.Context(), owners); err != nil {
+			if _, err := Of(t.Context(), d.view(), owners); err != nil {
 				t.Fatal(err)
 			}
 			inner := 0

@@ -11,8 +11,8 @@ import (
 	"encoding/binary"
 	"slices"
 
+	"github.com/gcgen/gcgen/internal/format/wire"
 	"github.com/gcgen/gcgen/internal/vfs"
-	"github.com/gcgen/gcgen/internal/wire"
 )
 
 // A Sorter is for one goroutine. It must be closed.

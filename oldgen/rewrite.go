@@ -1,0 +1,83 @@
+package oldgen
+
+import (
+	"cmp"
+	"context"
+	"slices"
+
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/tableset"
+	"github.com/gcgen/gcgen/internal/view"
+)
+
+// A Rewrite replaces some table files by one that has their live entries.
+type Rewrite struct {
+	Tables tableset.Set
+	Size   int64 // of the result, roughly
+}
+
+// Purges returns a rewrite for each file in which more than maxUnused percent
+// are dead. The smallest come first, to win room for the others.
+func (g Gen) Purges(maxUnused float64) ([]Rewrite, error) {
+	var purges []Rewrite
+	for _, t := range g.Tables {
+		live, err := t.LiveSize()
+		if err != nil {
+			return nil, err
+		}
+		if float64(t.Listed.Size-live)*100 > maxUnused*float64(t.Listed.Size) {
+			purges = append(purges, Rewrite{Tables: tableset.Set{t}, Size: live})
+		}
+	}
+	slices.SortStableFunc(purges, func(a, b Rewrite) int { return cmp.Compare(a.Size, b.Size) })
+	return purges, nil
+}
+
+// Merge returns the next merge of small files into one of at most limit bytes,
+// if one is due. A file is merged once those smaller than it add up to half its
+// size. So the number of small files, and the number of times that a chunk is
+// copied, both grow with the logarithm of limit.
+func (g Gen) Merge(limit int64) (Rewrite, bool) {
+	bySize := slices.SortedStableFunc(slices.Values(g.Tables), func(a, b *tableset.Table) int {
+		return cmp.Compare(a.Listed.Size, b.Listed.Size)
+	})
+	var merge Rewrite
+	var sum int64
+	for i, t := range bySize {
+		size := t.Listed.Size
+		if sum+size > limit {
+			break
+		}
+		if size <= 2*sum {
+			merge = Rewrite{Tables: bySize[:i+1], Size: sum + size}
+		}
+		sum += size
+	}
+	// The manifest's order has children before parents, which packs references best.
+	merged := merge.Tables
+	merge.Tables = slices.DeleteFunc(slices.Clone(g.Tables), func(t *tableset.Table) bool { return !slices.Contains(merged, t) })
+	return merge, len(merged) > 0
+}
+
+// Write copies the live entries of r's files in folder. Not for users.
+func (r Rewrite) Write(ctx context.Context, folder tableset.Folder, to *view.Copier) ([]manifest.Table, error) {
+	for _, t := range r.Tables {
+		if err := to.CopyAll(ctx, view.TableSource(folder, t, view.Oldgen), t.Dead.Complement(t.Len())); err != nil {
+			return nil, err
+		}
+	}
+	return to.Files()
+}
+
+// Apply lists the files that Write wrote in m, in place of r's. Not for users.
+func (r Rewrite) Apply(m *manifest.Manifest, written []manifest.Table) {
+	before := m.Oldgen
+	m.Oldgen = nil
+	for _, listed := range before {
+		if slices.ContainsFunc(r.Tables, func(t *tableset.Table) bool { return t.Listed.Name == listed.Name }) {
+			m.Oldgen, written = append(m.Oldgen, written...), nil
+		} else {
+			m.Oldgen = append(m.Oldgen, listed)
+		}
+	}
+}

@@ -1,0 +1,35 @@
+package store
+
+import (
+	"context"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/store/internal/usage"
+)
+
+// Usage is the bytes on the local disk that some roots lead to.
+type Usage struct {
+	Total     int64 `json:"total_bytes"`
+	Exclusive int64 `json:"exclusive_bytes"` // that no other owner's roots lead to
+}
+
+// Usage returns the usage of each owner, given the roots of each.
+//
+// It goes from each owner to a similar one, and reads only what differs between
+// them. Owners that share a history or most of a tree thus cost a few walks of it
+// in all. It takes 16 bytes of memory for each local chunk, and about 200
+// for each commit.
+func (s *Snapshot) Usage(ctx context.Context, owners [][]chunks.Address) ([]Usage, error) {
+	if err := s.check(ctx); err != nil {
+		return nil, err
+	}
+	sizes, err := usage.Of(ctx, &s.view, owners)
+	if err != nil {
+		return nil, err
+	}
+	all := make([]Usage, len(sizes))
+	for i, size := range sizes {
+		all[i] = Usage(size)
+	}
+	return all, nil
+}
