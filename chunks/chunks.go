@@ -85,6 +85,23 @@ type Writer interface {
 	Put(ctx context.Context, c Chunk) (Address, error)
 }
 
+// A Replacer is a [Writer] that can store a chunk at the price of its difference from
+// another. Call it through [Replace].
+type Replacer interface {
+	// Replace is Put for a chunk that resembles the one at old, as the next version of
+	// a node does. That is only a hint: old may be zero, missing or unlike c, and is
+	// neither kept alive nor removed.
+	Replace(ctx context.Context, old Address, c Chunk) (Address, error)
+}
+
+// Replace stores c in w, and names the chunk that it resembles if w is a [Replacer].
+func Replace(ctx context.Context, w Writer, old Address, c Chunk) (Address, error) {
+	if r, ok := w.(Replacer); ok {
+		return r.Replace(ctx, old, c)
+	}
+	return w.Put(ctx, c)
+}
+
 // A ReadWriter reads chunks, among them those that it has just written.
 type ReadWriter interface {
 	Reader

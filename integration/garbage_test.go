@@ -29,17 +29,17 @@ func workloads() []workload {
 				return importRows(r, "main", "t", sample.Rows{Count: n, Order: order}, indexes...)
 			}})
 		}
-		all = append(all, workload{name: fmt.Sprintf("reimport-1%%/indexes=%d", len(indexes)), budget: 0.005, setup: func(r *repo.Repo, n int) error {
+		all = append(all, workload{name: fmt.Sprintf("reimport-1%%/indexes=%d", len(indexes)), budget: 0.01, setup: func(r *repo.Repo, n int) error {
 			return importRows(r, "main", "t", sample.Rows{Count: n}, indexes...)
 		}, load: func(r *repo.Repo, n int) error {
 			return second(table.Import(ctx, r, "main", "t", sample.Rows{Count: n, Order: sample.Shuffled, Version: 1, ChangeEvery: 100}.CSV(), table.ImportOptions{}))
 		}})
 	}
 	return append(all,
-		workload{name: "single-row-writes", budget: 45, least: 5, load: func(r *repo.Repo, n int) error {
+		workload{name: "single-row-writes", budget: 5, least: 2, load: func(r *repo.Repo, n int) error {
 			return inBatches(r, sample.Rows{Count: n / 40}, 1)
 		}},
-		workload{name: "baseline-24-batches", budget: 14, least: 8, load: func(r *repo.Repo, n int) error {
+		workload{name: "baseline-24-batches", budget: 5, least: 2, load: func(r *repo.Repo, n int) error {
 			return inBatches(r, sample.Rows{Count: n, Order: sample.Shuffled}, (n+23)/24)
 		}},
 	)

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/testing/census"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"
 )
@@ -25,7 +26,10 @@ const slots = 16
 
 var writers = []string{"writer1", "writer2"}
 
-func slotValue(n int) string { return noise(n, []int{50, 3000, 900, 20_000, 300}[n%5]) }
+// A value shares most of its bytes with the one that it replaces, so that it makes deltas.
+func slotValue(n int) string {
+	return noise(n, 50) + noise(n%slots+n/100*slots, []int{0, 3000, 900, 20_000, 300}[n%slots%5])
+}
 
 func processOptions() *repo.Options {
 	return &repo.Options{NoAutoGC: true, Store: store.Options{JournalSize: 64 << 10, TableSize: 128 << 10}}
@@ -184,6 +188,9 @@ func TestProcessesKilledAtRandom(t *testing.T) {
 	}
 	t.Logf("%d kills", killed)
 	must(t, put(r, "main", "last", "write"))
+	if c := census.Of(t, dir); c.NewgenDeltas+c.OldgenDeltas == 0 {
+		t.Error("the store has no deltas")
+	}
 	checkNoDebris(t, dir)
 	if report, err := r.Verify(ctx, store.VerifyOptions{}); err != nil || len(report.Problems) > 0 {
 		t.Errorf("verify: %+v, %v", report, err)

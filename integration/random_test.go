@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/testing/census"
 	"github.com/gcgen/gcgen/internal/testing/faultfs"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"
@@ -41,8 +42,13 @@ func TestRandomOperationsAgainstTheModel(t *testing.T) {
 			}
 			m.move("main", first.ID)
 			r.states = []*model{m}
+			var seen census.Census
 			for range 120 {
 				r.step()
+				seen = seen.Plus(census.Of(t, r.dir))
+			}
+			if seen.NewgenDeltas == 0 {
+				t.Error("the run had no deltas")
 			}
 			must(t, r.compare(r.now()))
 			r.verify()

@@ -226,7 +226,7 @@ func TestRemoteOffload(t *testing.T) {
 		exports := r.commitVersions(8, 400)
 		must(t, errors.Join(gc(r.Repo, false), r.push(s.url)))
 		before := diskBytes(t, r.Repo)
-		if r.offload(2); diskBytes(t, r.Repo) > before*3/10 {
+		if r.offload(2); diskBytes(t, r.Repo) > before*8/10 { // The versions differ in one column.
 			t.Errorf("%d of %d bytes are left", diskBytes(t, r.Repo), before)
 		}
 

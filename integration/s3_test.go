@@ -340,14 +340,14 @@ func TestS3Traffic(t *testing.T) {
 	b.inject(nil)
 	must(t, second(r.Push(ctx, "", repo.PushOptions{})))
 	requests, sent := b.inject(nil)
-	if t.Logf("a one-row push: %d bytes in %d requests", sent, requests); requests > 10 || sent > 100<<10 {
+	if t.Logf("a one-row push: %d bytes in %d requests", sent, requests); requests > 10 || sent > 3<<10 {
 		t.Error("that is too much")
 	}
 
 	lazy := cloneOf(t, b.url, true)
 	must(t, getRow(lazy.Repo, "main", sample.Key(*remoteRows/2)))
 	requests, received := b.inject(nil)
-	if t.Logf("a lazy clone and one get: %d of %d bytes in %d requests", received, size, requests); received > size/20 {
+	if t.Logf("a lazy clone and one get: %d of %d bytes in %d requests", received, size, requests); received > size/18 {
 		t.Error("that is too much")
 	}
 

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/testing/census"
 	"github.com/gcgen/gcgen/internal/testing/faultfs"
 	"github.com/gcgen/gcgen/internal/testing/sample"
 	"github.com/gcgen/gcgen/internal/vfs"
@@ -30,8 +31,13 @@ type scenario struct {
 	mend   func(*rig) error // what a user does before opening the store again
 }
 
-// history leaves live data and garbage in both generations and in the journal.
+// history leaves live data and garbage in both generations and in the journal, with deltas in both.
 func history(r *rig) error {
+	defer func() {
+		if c := census.Of(r.t, r.dir); c.NewgenDeltas == 0 || c.OldgenDeltas == 0 {
+			r.t.Fatalf("a generation has no delta: %+v", c)
+		}
+	}()
 	return errors.Join(
 		importRows(r.Repo, "main", "t", sample.Rows{Count: 60}), commit(r.Repo, "main"),
 		r.CreateBranch(ctx, "side", "main"), put(r.Repo, "side", "a", "side"), commit(r.Repo, "side"),
@@ -87,6 +93,14 @@ var scenarios = []scenario{
 	{name: "expiry", setup: history, run: func(r *rig) error {
 		return second(r.Prune(ctx, repo.Retention{KeepLast: 1}, store.GCOptions{}))
 	}},
+	{name: "purge-of-bases", setup: func(r *rig) error {
+		r.commitVersions(4, 250)
+		err := errors.Join(gc(r.Repo, false), prune(r.Repo, 3, 100), importRows(r.Repo, "main", "t", sample.Rows{Count: 3, Version: 9}))
+		if c := census.Of(r.t, r.dir); c.OnDeadBases == 0 {
+			r.t.Fatalf("no delta rests on a dead base: %+v", c)
+		}
+		return err
+	}, run: func(r *rig) error { return prune(r.Repo, 2, 0) }},
 	{name: "end-of-grace", setup: func(r *rig) error {
 		defer r.clock.Add(2)
 		return errors.Join(r.Configure(ctx, func(c *repo.Config) { c.Grace = time.Hour }), history(r))

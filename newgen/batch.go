@@ -35,6 +35,9 @@ func (b *Batch) Large(size int64) bool { return size > b.journalSize/4 }
 // Empty reports whether b has no record.
 func (b *Batch) Empty() bool { return b.spilled == nil && b.held.Len() == 0 }
 
+// Spilled reports whether b has begun table files.
+func (b *Batch) Spilled() bool { return b.spilled != nil }
+
 // Held returns the records that have not been spilled.
 func (b *Batch) Held() *record.List { return &b.held }
 

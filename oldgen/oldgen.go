@@ -2,8 +2,8 @@
 // chunks that were committed when a collection ran. No chunk in them refers to
 // newgen, so a walk may stop at any of them.
 //
-// A collection fills it by a [Promotion], and keeps it small and tidy by one [Rewrite]
-// after another, all at a [Pace] that leaves the disk to writers. Package store decides
+// A collection fills it by a [Promotion], and keeps it small and tidy by one [Step]
+// of a [Planner] after another, all at a [Pace] that leaves the disk to writers. Package store decides
 // what is live, and publishes the results.
 //
 // The package is for store, and not for users: its types come from internal packages,

@@ -1,6 +1,7 @@
 package oldgen
 
 import (
+	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/tableset"
 	"github.com/gcgen/gcgen/internal/vfs"
@@ -22,9 +23,10 @@ type Promotion struct {
 	adopted []manifest.Table
 }
 
-// NewPromotion returns a Promotion to folder. Not for users.
-func NewPromotion(folder tableset.Folder, options view.CopyOptions) *Promotion {
-	return &Promotion{Copier: view.NewCopier(folder, options), folder: folder}
+// NewPromotion returns a Promotion from a view to folder. hasBase reports whether oldgen
+// will have a whole record of a chunk, dead or live. Not for users.
+func NewPromotion(from *view.View, folder tableset.Folder, hasBase func(chunks.Address) (bool, error), options view.CopyOptions) *Promotion {
+	return &Promotion{Copier: view.NewCopier(from, folder, hasBase, options), folder: folder}
 }
 
 // Adopt promotes the whole file at path without a copy, and reports whether it could.

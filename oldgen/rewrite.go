@@ -2,12 +2,9 @@ package oldgen
 
 import (
 	"cmp"
-	"context"
 	"slices"
 
-	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/tableset"
-	"github.com/gcgen/gcgen/internal/view"
 )
 
 // A Rewrite replaces some table files by one that has their live entries.
@@ -17,7 +14,7 @@ type Rewrite struct {
 }
 
 // Purges returns a rewrite for each file in which more than maxUnused percent
-// are dead. The smallest come first, to win room for the others.
+// are dead, or all. The smallest come first, to win room for the others.
 func (g Gen) Purges(maxUnused float64) ([]Rewrite, error) {
 	var purges []Rewrite
 	for _, t := range g.Tables {
@@ -25,7 +22,9 @@ func (g Gen) Purges(maxUnused float64) ([]Rewrite, error) {
 		if err != nil {
 			return nil, err
 		}
-		if float64(t.Listed.Size-live)*100 > maxUnused*float64(t.Listed.Size) {
+		if t.Dead.Count() == t.Len() {
+			purges = append(purges, Rewrite{Tables: tableset.Set{t}})
+		} else if float64(t.Listed.Size-live)*100 > maxUnused*float64(t.Listed.Size) {
 			purges = append(purges, Rewrite{Tables: tableset.Set{t}, Size: live})
 		}
 	}
@@ -57,27 +56,4 @@ func (g Gen) Merge(limit int64) (Rewrite, bool) {
 	merged := merge.Tables
 	merge.Tables = slices.DeleteFunc(slices.Clone(g.Tables), func(t *tableset.Table) bool { return !slices.Contains(merged, t) })
 	return merge, len(merged) > 0
-}
-
-// Write copies the live entries of r's files in folder. Not for users.
-func (r Rewrite) Write(ctx context.Context, folder tableset.Folder, to *view.Copier) ([]manifest.Table, error) {
-	for _, t := range r.Tables {
-		if err := to.CopyAll(ctx, view.TableSource(folder, t, view.Oldgen), t.Dead.Complement(t.Len())); err != nil {
-			return nil, err
-		}
-	}
-	return to.Files()
-}
-
-// Apply lists the files that Write wrote in m, in place of r's. Not for users.
-func (r Rewrite) Apply(m *manifest.Manifest, written []manifest.Table) {
-	before := m.Oldgen
-	m.Oldgen = nil
-	for _, listed := range before {
-		if slices.ContainsFunc(r.Tables, func(t *tableset.Table) bool { return t.Listed.Name == listed.Name }) {
-			m.Oldgen, written = append(m.Oldgen, written...), nil
-		} else {
-			m.Oldgen = append(m.Oldgen, listed)
-		}
-	}
 }

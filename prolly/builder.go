@@ -13,7 +13,8 @@ type nodeBuilder struct {
 	level   int
 	chunk   chunks.Chunk
 	offsets []byte
-	lastKey []byte // within chunk.Payload
+	lastKey []byte  // within chunk.Payload
+	starts  []int32 // of the items there
 
 	items int
 	count int64
@@ -34,6 +35,7 @@ func (b *nodeBuilder) add(it *item) bool {
 		b.chunk.Payload = append(b.chunk.Payload[:0], byte(b.level))
 	}
 	start, before := len(b.chunk.Payload), b.weight()
+	b.starts = append(b.starts, int32(start))
 	payload := wire.AppendBytes(b.chunk.Payload, it.key)
 	keyEnd := len(payload)
 
@@ -60,13 +62,19 @@ func (b *nodeBuilder) add(it *item) bool {
 	return (b.level == 0 || b.items > 1) && b.endsWith(it.key, before)
 }
 
+// middleKey returns the key of the item in the middle of the node.
+func (b *nodeBuilder) middleKey() []byte {
+	in := wire.NewReader(b.chunk.Payload[b.starts[b.items/2]:])
+	return in.Bytes()
+}
+
 // write stores the node, and returns the item for its parent. That is valid
 // until the next add.
-func (b *nodeBuilder) write(ctx context.Context, w chunks.Writer) (item, error) {
+func (b *nodeBuilder) write(ctx context.Context, w chunks.Writer, replaces chunks.Address) (item, error) {
 	b.chunk.Payload = append(b.chunk.Payload, b.offsets...)
-	a, err := w.Put(ctx, b.chunk)
+	a, err := chunks.Replace(ctx, w, replaces, b.chunk)
 	it := item{key: b.lastKey, count: b.count, ref: &a}
-	b.chunk.Refs, b.offsets = b.chunk.Refs[:0], b.offsets[:0]
+	b.chunk.Refs, b.offsets, b.starts = b.chunk.Refs[:0], b.offsets[:0], b.starts[:0]
 	b.items, b.count, b.size, b.longKeys = 0, 0, 0, 0
 	return it, err
 }

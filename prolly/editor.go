@@ -21,6 +21,7 @@ type Editor struct {
 	root   chunks.Address
 	old    *cursor // at the first part of the old map that is not in levels yet
 	levels []*nodeBuilder
+	guide  guide
 
 	lastKey []byte
 	changed bool // some edit has made a difference
@@ -29,7 +30,18 @@ type Editor struct {
 
 // NewEditor returns an Editor of the map at root.
 func NewEditor(ctx context.Context, store chunks.ReadWriter, root chunks.Address) *Editor {
-	return &Editor{ctx: ctx, store: store, root: root}
+	e := &Editor{ctx: ctx, store: store, root: root}
+	e.Resembles(root)
+	return e
+}
+
+// Resembles names a map in the same store that the new one will be much like, if that is
+// not the one being edited: say, when a map is loaded afresh in place of an earlier version.
+// A store that is a [chunks.Replacer] then keeps only what differs. The result is the same.
+func (e *Editor) Resembles(root chunks.Address) {
+	if _, ok := e.store.(chunks.Replacer); ok {
+		e.guide = guide{reader: e.store, root: root}
+	}
 }
 
 // Put adds an entry, or replaces the one with its key. It keeps none of its memory.
@@ -55,7 +67,7 @@ func (e *Editor) put(entry *Entry) error {
 		it.link = &entry.Link
 	}
 	if len(entry.Value) > maxInline {
-		a, err := writeValue(e.ctx, e.store, entry.Value)
+		a, err := writeValue(e.ctx, e.store, entry.Value, e.guide.valueOf(e.ctx, entry.Key))
 		if err != nil {
 			return err
 		}
@@ -140,7 +152,8 @@ func (e *Editor) add(level int, it *item) error {
 }
 
 func (e *Editor) endNode(level int) error {
-	parent, err := e.levels[level].write(e.ctx, e.store)
+	b := e.levels[level]
+	parent, err := b.write(e.ctx, e.store, e.guide.nodeAt(e.ctx, level, b.middleKey()))
 	if err != nil {
 		return err
 	}

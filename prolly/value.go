@@ -27,19 +27,46 @@ func spanOf(size int) int {
 	return span
 }
 
-func writeValue(ctx context.Context, w chunks.Writer, value []byte) (chunks.Address, error) {
+// An oldValue is the tree of a value that is being replaced. The zero oldValue is none.
+type oldValue struct {
+	address chunks.Address
+	size    int
+}
+
+// parts returns what stands for each part of a new value with that span.
+func (old oldValue) parts(ctx context.Context, r chunks.Reader, span int) []oldValue {
+	if old.size <= span {
+		return []oldValue{old}
+	} else if spanOf(old.size) != span {
+		return nil
+	}
+	c, _ := r.Get(ctx, old.address) // It is only a hint.
+	parts := make([]oldValue, len(c.Refs))
+	for i, ref := range c.Refs {
+		parts[i] = oldValue{address: ref.Address, size: min(span, old.size-i*span)}
+	}
+	return parts
+}
+
+func writeValue(ctx context.Context, w chunks.ReadWriter, value []byte, old oldValue) (chunks.Address, error) {
 	if len(value) <= pieceSize {
-		return w.Put(ctx, chunks.Chunk{Payload: value})
+		return chunks.Replace(ctx, w, old.address, chunks.Chunk{Payload: value})
 	}
 	var refs []chunks.Ref
-	for part := range slices.Chunk(value, spanOf(len(value))) {
-		a, err := writeValue(ctx, w, part)
+	span := spanOf(len(value))
+	olds := old.parts(ctx, w, span)
+	for part := range slices.Chunk(value, span) {
+		var was oldValue
+		if len(refs) < len(olds) {
+			was = olds[len(refs)]
+		}
+		a, err := writeValue(ctx, w, part, was)
 		if err != nil {
 			return a, err
 		}
 		refs = append(refs, chunks.Ref{Address: a})
 	}
-	return w.Put(ctx, chunks.Chunk{Refs: refs})
+	return chunks.Replace(ctx, w, old.address, chunks.Chunk{Refs: refs})
 }
 
 func readValue(ctx context.Context, r chunks.Reader, a chunks.Address, size int) ([]byte, error) {

@@ -51,9 +51,13 @@ func (l *lockedChunks) Get(ctx context.Context, a chunks.Address) (chunks.Chunk,
 }
 
 func (l *lockedChunks) Put(ctx context.Context, c chunks.Chunk) (chunks.Address, error) {
+	return l.Replace(ctx, chunks.Address{}, c)
+}
+
+func (l *lockedChunks) Replace(ctx context.Context, old chunks.Address, c chunks.Chunk) (chunks.Address, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	return l.store.Put(ctx, c)
+	return chunks.Replace(ctx, l.store, old, c)
 }
 
 // Update changes the working set of a branch in one transaction. When it returns
@@ -116,7 +120,7 @@ func (ws *WorkingSet) Context() context.Context { return ws.catalog.Ctx }
 // Chunks returns the store under ws, for chunks of the caller's own, such as those
 // of a blob. They are kept, pushed and merged through an entry that links to them;
 // see [Map.PutEntry]. It is safe for concurrent use, and lasts as long as ws does.
-// In a view it only reads.
+// In a view it only reads. It is a [chunks.Replacer].
 func (ws *WorkingSet) Chunks() chunks.ReadWriter { return userChunks{ws.catalog} }
 
 type userChunks struct{ catalog *catalog.Catalog }
@@ -129,10 +133,14 @@ func (u userChunks) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, er
 }
 
 func (u userChunks) Put(ctx context.Context, c chunks.Chunk) (chunks.Address, error) {
+	return u.Replace(ctx, chunks.Address{}, c)
+}
+
+func (u userChunks) Replace(ctx context.Context, old chunks.Address, c chunks.Chunk) (chunks.Address, error) {
 	if err := u.catalog.Writable(); err != nil {
 		return chunks.Address{}, err
 	}
-	return u.catalog.Writer.Put(ctx, c)
+	return chunks.Replace(ctx, u.catalog.Writer, old, c)
 }
 
 // Map returns the plain map of that name. Every name that is not in use for a table

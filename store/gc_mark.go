@@ -35,11 +35,18 @@ type marks struct {
 	promoted amount
 	kept     amount // in oldgen: all that is live
 	fate     fate
+
+	unfounded bool // a live delta in it loses its base
+
+	// Deltas that become whole take back some of what their bases free. The bytes are
+	// owed by the base's file, and are the regrowth of the file whose copy gets them.
+	owed, regrowth int64
+	owedByDead     int64 // of owed, by what an earlier collection found dead
 }
 
 func (c *collector) startMarking(frozen *Snapshot) {
 	c.frozen, c.latest, c.walked, c.frozenFiles = frozen, frozen, map[any]int{}, map[string]bool{}
-	c.walker = walker.New(&view.Graph{View: &frozen.view}, c.enter)
+	c.walker = walker.New(&view.Graph{View: &frozen.view, YoungOnly: !c.options.Oldgen && frozen.view.Remotes == 0}, c.enter)
 	c.pace = oldgen.NewPace(c.options.BytesPerSecond, frozen.writes(), c.store.writes)
 	if !c.options.Oldgen {
 		c.border = view.NewBorder(&frozen.view)
@@ -86,6 +93,9 @@ func (c *collector) markWorking(ctx context.Context) error {
 		if err := c.unmarkOffloaded(ctx); err != nil {
 			return doubt(err)
 		}
+	}
+	if err := c.weighBases(ctx); err != nil {
+		return doubt(err)
 	}
 	c.chooseFates()
 	return nil
@@ -210,6 +220,10 @@ func (m *marks) garbage() (amount, error) {
 			garbage.add(1, e.Size)
 		}
 	}
+	if m.Table != nil && garbage.chunks == int64(m.Len()) {
+		garbage.bytes = m.Size
+	}
+	garbage.bytes = max(garbage.bytes-(m.owed-m.owedByDead), 0)
 	return garbage, nil
 }
 

@@ -28,6 +28,8 @@ func (c *collector) chooseFates() {
 	for _, m := range c.marks {
 		switch all := int64(m.Len()); {
 		case m.Layer != view.Newgen || all == 0:
+		case m.unfounded:
+			m.fate, rewritten = copied, rewritten+m.kept.bytes
 		case !m.Provisional() && m.promoted.chunks == all:
 			m.fate = adopted
 		case !m.Provisional() && m.kept.chunks == all:
@@ -55,14 +57,14 @@ func (c *collector) needsSwap() bool {
 	})
 }
 
-// survivors returns the frozen oldgen files that have anything live, each with
-// its dead entries.
+// survivors returns the frozen oldgen files, each with its dead entries. Even one that
+// is all dead may hold bases.
 func (c *collector) survivors() tableset.Set {
 	var tables tableset.Set
 	for _, m := range c.marks {
 		if m.Layer == view.Oldgen && m.live == nil {
 			tables = append(tables, m.Table)
-		} else if m.Layer == view.Oldgen && m.kept.chunks > 0 {
+		} else if m.Layer == view.Oldgen {
 			t := *m.Table
 			t.Dead = m.live.Complement(m.Len())
 			t.Listed.Dead = t.Dead.Encode()
@@ -87,11 +89,12 @@ func (c *cost) replace(old, size int64) {
 
 func (c *collector) estimate() (cost, error) {
 	var live, dropped int64
+	regrowth := map[string]int64{}
 	for _, m := range c.marks {
 		if m.fate == copied {
-			live, dropped = live+m.promoted.bytes+m.kept.bytes, dropped+m.Size
-		} else if m.Layer == view.Oldgen && m.live != nil && m.kept.chunks == 0 {
-			dropped += m.Size
+			live, dropped = live+m.promoted.bytes+m.kept.bytes+m.regrowth, dropped+m.Size
+		} else if m.Layer == view.Oldgen {
+			regrowth[m.Table.Listed.Name] = m.regrowth
 		}
 	}
 	var total cost
@@ -100,6 +103,10 @@ func (c *collector) estimate() (cost, error) {
 		return total, nil
 	}
 	purges, err := oldgen.Gen{Tables: c.survivors()}.Purges(c.options.MaxUnused)
+	for i := range purges {
+		purges[i].Size += regrowth[purges[i].Tables[0].Listed.Name]
+	}
+	slices.SortStableFunc(purges, func(a, b oldgen.Rewrite) int { return cmp.Compare(a.Size, b.Size) })
 	for _, p := range purges {
 		total.replace(p.Tables[0].Listed.Size, p.Size)
 	}

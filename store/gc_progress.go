@@ -17,7 +17,9 @@ func (c *collector) startStep(step string, total int64) {
 }
 
 func (c *collector) advance(bytes int64) {
-	c.progress.Done += bytes
+	if c.progress.Done += bytes; c.progress.Total > 0 {
+		c.progress.Total = max(c.progress.Total, c.progress.Done) // Deltas may have become whole.
+	}
 	if c.unreported += bytes; c.unreported >= progressStep {
 		c.unreported = 0
 		c.tell()

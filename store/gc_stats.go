@@ -24,7 +24,9 @@ type Stats struct {
 	Collecting bool `json:"collecting"` // a collection is running
 }
 
-// GenerationStats describe one generation. Its bytes are either live or garbage.
+// GenerationStats describe one generation. Its bytes are either live or garbage. A dead
+// chunk that a live one is stored as changes to counts as live, but for what they would
+// save together.
 type GenerationStats struct {
 	Files         int   `json:"files"`
 	Bytes         int64 `json:"bytes"`
@@ -62,6 +64,7 @@ func (s *Store) Stats(ctx context.Context) (Stats, error) {
 				return Stats{}, err
 			}
 		}
+		garbage = max(garbage-m.owed, 0)
 		g.Files++
 		g.Bytes, g.LiveBytes, g.GarbageBytes = g.Bytes+m.Size, g.LiveBytes+m.Size-garbage, g.GarbageBytes+garbage
 		g.LiveChunks, g.GarbageChunks = g.LiveChunks+live, g.GarbageChunks+int64(m.Len())-live

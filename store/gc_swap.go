@@ -58,7 +58,7 @@ func (c *collector) catchUp(ctx context.Context) error {
 	for _, src := range latest.view.Sources {
 		for n := c.walked[src.ID]; n < src.Len() && src.Layer == view.Newgen; n++ {
 			e, err := src.Entry(n)
-			if err == nil && e.Kind == record.Inner {
+			if err == nil && (e.Kind == record.Inner || e.Delta) {
 				var r record.Record
 				if r, err = src.Read(n, &buf); err == nil {
 					refs, err = c.appendNeeded(refs[:0], src, &r)
@@ -79,8 +79,12 @@ func (c *collector) catchUp(ctx context.Context) error {
 }
 
 // appendNeeded appends what a new record keeps alive. In the journal that includes
-// what it has let go, since a recovery may keep the record and lose its expiry.
+// what it has let go, since a recovery may keep the record and lose its expiry. A delta
+// needs its base, which leads to all the references that it copies.
 func (c *collector) appendNeeded(refs []chunks.Address, src *view.Source, r *record.Record) ([]chunks.Address, error) {
+	if r.IsDelta() {
+		refs = append(refs, r.Base)
+	}
 	for _, ref := range r.Refs {
 		if ref.Expirable && src.Table == nil {
 			if frozen, err := c.frozen.view.HasLocal(ref.Address); err != nil {

@@ -3,23 +3,26 @@ package store_test
 import (
 	"errors"
 	"maps"
+	"path/filepath"
 	"slices"
 	"testing"
 
 	"pgregory.net/rapid"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/testing/census"
 	"github.com/gcgen/gcgen/store"
 )
 
 // A graphModel knows every chunk ever written, and works out for itself which are live.
 type graphModel struct {
 	*fixture
-	t       *rapid.T
-	written []chunks.Chunk
-	chunks  map[chunks.Address]chunks.Chunk
-	expired map[chunks.Address]bool
-	roots   store.Roots
+	follower *fixture // fetches what is pushed
+	t        *rapid.T
+	written  []chunks.Chunk
+	chunks   map[chunks.Address]chunks.Chunk
+	expired  map[chunks.Address]bool
+	roots    store.Roots
 }
 
 func (m *graphModel) reach(roots ...chunks.Address) map[chunks.Address]bool {
@@ -50,19 +53,45 @@ func (m *graphModel) stored() (all []chunks.Address) {
 	return all
 }
 
+// nextChunk returns a new chunk, or a variant of an earlier one, or an earlier one again,
+// with the hint to give for it. It refers only to known chunks.
+func (m *graphModel) nextChunk(known []chunks.Address) (c chunks.Chunk, old chunks.Address) {
+	t := m.t
+	recent := func(n int, what string) int { return n - 1 - rapid.IntRange(0, n-1).Draw(t, what) }
+	c, kind := leaf(len(m.written), rapid.SampledFrom([]int{8, 1500}).Draw(t, "size")), rapid.IntRange(0, 5).Draw(t, "kind")
+	if kind > 1 && len(m.written) > 0 {
+		like := m.written[recent(len(m.written), "like")]
+		if old = like.Address(); kind == 2 {
+			old = m.written[recent(len(m.written), "hint")].Address()
+		}
+		refs := slices.DeleteFunc(slices.Clone(like.Refs), func(r chunks.Ref) bool { return !slices.Contains(known, r.Address) })
+		if kind == 2 && len(refs) == len(like.Refs) {
+			return like, old
+		}
+		at := len(m.written) * 97 % len(like.Payload)
+		c = chunks.Chunk{Refs: refs[min(kind%2, len(refs)):], Payload: slices.Concat(like.Payload[:at], c.Payload[:8], like.Payload[at+1:])}
+	}
+	for i := rapid.IntRange(0, 3).Draw(t, "refs"); i > 0 && len(known) > 0; i-- {
+		c.Refs = append(c.Refs, chunks.Ref{Address: known[recent(len(known), "to")], Expirable: kind == 0 && rapid.Bool().Draw(t, "expirable")})
+	}
+	return c, old
+}
+
 // write adds chunks that refer to any that the store admits to having, live or not.
 func (m *graphModel) write() {
 	t, known := m.t, m.stored()
 	must(t, m.Update(ctx, func(tx *store.Tx) error {
 		for range rapid.SampledFrom([]int{0, 1, 3, 40}).Draw(t, "chunks") {
-			c := leaf(len(m.written), rapid.SampledFrom([]int{8, 1500}).Draw(t, "size"))
-			for i := rapid.IntRange(0, 3).Draw(t, "refs"); i > 0 && len(known) > 0; i-- {
-				to := known[len(known)-1-rapid.IntRange(0, len(known)-1).Draw(t, "to")]
-				c.Refs = append(c.Refs, chunks.Ref{Address: to, Expirable: rapid.Bool().Draw(t, "expirable")})
-			}
-			a, err := tx.Put(ctx, c)
+			c, old := m.nextChunk(known)
+			a, err := tx.Replace(ctx, old, c)
 			must(t, err)
-			m.written, m.chunks[a], known = append(m.written, c), c, append(known, a)
+			if _, again := m.chunks[a]; !again {
+				m.written = append(m.written, c)
+			} else if !slices.Contains(known, a) {
+				m.expired[a], err = tx.Expired(ctx, a) // The expiry may have gone with it.
+				must(t, err)
+			}
+			m.chunks[a], known = c, append(known, a)
 		}
 		slices.Reverse(known)
 		pick := rapid.SampledFrom(append(known, chunks.Address{}))
@@ -71,8 +100,20 @@ func (m *graphModel) write() {
 			must(t, tx.Expire(ctx, a))
 			m.expired[a] = true
 		}
+		// A root that holds many chunks makes deltas outlive their bases.
+		wide := leaf(len(m.written), 8)
+		for i, a := range known {
+			if rapid.IntRange(0, 2).Draw(t, "hold") == 0 || i == 0 {
+				wide.Refs = append(wide.Refs, chunks.Ref{Address: a})
+			}
+		}
+		if rapid.Bool().Draw(t, "wide") {
+			a, err := tx.Put(ctx, wide)
+			must(t, err)
+			m.written, m.chunks[a], m.roots.Committed = append(m.written, wide), wide, a
+		}
 		for _, root := range []*chunks.Address{&m.roots.Committed, &m.roots.Working} {
-			if rapid.Bool().Draw(t, "move") {
+			if rapid.IntRange(0, 2).Draw(t, "move") == 2 {
 				*root = pick.Draw(t, "root")
 			}
 		}
@@ -134,12 +175,47 @@ func (m *graphModel) check() {
 	m.verify()
 }
 
+// transfer pushes the roots to the remote and to a snapshot file, and fetches each into
+// an empty store, and into one that has fetched before.
+func (m *graphModel) transfer() {
+	roots := func(tx *store.Tx) error { tx.SetRoots(m.roots); return nil }
+	url, file := filepath.Join(m.disk.Root, "far"), filepath.Join(m.disk.Root, "snapshot")
+	peer, err := m.Connect(ctx, url)
+	must(m.t, err)
+	defer peer.Close()
+	_, errPush := peer.Push(ctx, store.TransferOptions{}, roots)
+	_, err = m.WriteSnapshotFile(ctx, file, store.TransferOptions{}, roots)
+	must(m.t, errors.Join(errPush, err))
+	for _, way := range []struct {
+		from string
+		to   *fixture
+	}{{url, m.follower}, {url, newFixture(m.t)}, {file, newFixture(m.t)}} {
+		peer, err := way.to.Connect(ctx, way.from)
+		must(m.t, err)
+		_, err = peer.Fetch(ctx, []chunks.Address{m.roots.Committed, m.roots.Working}, store.FetchOptions{}, roots)
+		must(m.t, errors.Join(err, peer.Close()))
+		way.to.gc(store.GCOptions{Oldgen: way.to == m.follower})
+		way.to.verify()
+		for _, root := range []chunks.Address{m.roots.Committed, m.roots.Working} {
+			if !root.IsZero() {
+				way.to.expect(true, m.chunks[root])
+			}
+		}
+	}
+}
+
 func TestCollectorAgainstReachability(t *testing.T) {
+	var seen census.Census
 	rapid.Check(t, func(t *rapid.T) {
-		m := &graphModel{fixture: newFixture(t), t: t, chunks: map[chunks.Address]chunks.Chunk{}, expired: map[chunks.Address]bool{}}
+		m := &graphModel{fixture: newFixture(t), follower: newFixture(t), t: t, chunks: map[chunks.Address]chunks.Chunk{}, expired: map[chunks.Address]bool{}}
+		steps := []func(){m.write, m.write, m.write, func() { m.collect(false) }, func() { m.collect(true) }, m.reopen, m.transfer}
 		for range rapid.IntRange(1, 25).Draw(t, "steps") {
-			[]func(){m.write, m.write, func() { m.collect(false) }, func() { m.collect(true) }, m.reopen}[rapid.IntRange(0, 4).Draw(t, "step")]()
+			steps[rapid.IntRange(0, len(steps)-1).Draw(t, "step")]()
 			m.check()
+			seen = seen.Plus(census.Of(t, m.disk.Root))
 		}
 	})
+	if seen.NewgenDeltas == 0 || seen.OldgenDeltas == 0 {
+		t.Errorf("the runs had too few deltas: %+v", seen)
+	}
 }

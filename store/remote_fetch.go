@@ -98,17 +98,53 @@ func (f *fetcher) downloadTables(ctx context.Context, ours *Snapshot, tables []*
 func (f *fetcher) mark(ctx context.Context, ours *Snapshot) (view.Marking, int64, error) {
 	theirs := &f.peer.theirs.view
 	marked := view.NewMarking(theirs)
-	size, err := marked.Reach(ctx, &view.Graph{View: theirs, StrongOnly: f.lazy}, f.heads, func(a chunks.Address) (bool, error) {
+	g := &view.Graph{View: theirs, Known: ours.known(ctx), StrongOnly: f.lazy}
+	size, err := marked.Reach(ctx, g, f.heads, func(a chunks.Address) (bool, error) {
 		if has, err := ours.view.HasLocal(a); has || err != nil || f.lazy {
 			return has, err
 		}
 		p, err := theirs.Locate(a)
-		if err == nil && marked[p.Source] == nil {
-			err = f.downloadTables(ctx, ours, []*remote.Table{theirs.Sources[p.Source].Remote})
+		if err == nil && !marked[p.Source].Has(p.Number) {
+			err = f.downloadFor(ctx, ours, p)
 		}
 		return false, err
 	})
 	return marked, size, err
+}
+
+// downloadFor downloads the table of the record at p, and that of its base if the store
+// lacks that.
+func (f *fetcher) downloadFor(ctx context.Context, ours *Snapshot, p view.Place) error {
+	theirs := &f.peer.theirs.view
+	src := theirs.Sources[p.Source]
+	if !src.Remote.Downloaded() {
+		if err := f.downloadTables(ctx, ours, []*remote.Table{src.Remote}); err != nil {
+			return err
+		}
+	}
+	if e, err := src.Entry(p.Number); err != nil || !e.Delta {
+		return err
+	}
+	base, err := src.Base(p.Number)
+	if err != nil {
+		return err
+	} else if has, err := ours.view.HasLocal(base); has || err != nil {
+		return err
+	} else if p, err = theirs.LocateBase(p); err != nil {
+		return err
+	}
+	return f.downloadFor(ctx, ours, p)
+}
+
+// known returns a [view.Reader.Known] of the chunks on the local disk.
+func (s *Snapshot) known(ctx context.Context) func(chunks.Address) (chunks.Chunk, bool) {
+	return func(a chunks.Address) (chunks.Chunk, bool) {
+		if has, _ := s.view.HasLocal(a); !has {
+			return chunks.Chunk{}, false
+		}
+		c, err := s.Get(ctx, a)
+		return c, err == nil
+	}
 }
 
 // store marks again, for a collection may have come between, and writes the chunks.
@@ -118,20 +154,28 @@ func (f *fetcher) store(ctx context.Context, tx *Tx) error {
 		return err
 	}
 	f.meter.add(0, size)
-	var buf record.Buffer
+	theirs := &f.peer.theirs.view
+	carrier := view.Carrier{Reader: view.Reader{View: theirs, Known: tx.base.known(ctx)}}
+	carrier.HasBase = func(a chunks.Address) (bool, error) {
+		if marked, err := marked.HasWhole(theirs, a); marked || err != nil {
+			return marked, err
+		}
+		p, ok, err := tx.base.view.FindWhole(a)
+		return ok && p.Source >= tx.base.view.Remotes, err
+	}
 	for i, numbers := range marked {
 		for n := range numbers.All() {
-			r, err := f.peer.theirs.view.Read(ctx, view.Place{Source: i, Number: n}, &buf)
+			load, err := carrier.Carry(ctx, view.Place{Source: i, Number: n})
 			if err != nil {
 				return err
 			}
 			f.chunks++
-			f.meter.add(int64(len(r.Data)+record.EntrySize), 0)
+			f.meter.add(int64(len(load.Data)+record.EntrySize), 0)
 			// The walk has made sure of the references, except those left to the remote.
 			if tx.batch.Large(size) && !f.lazy {
-				err = tx.batch.Spill().Copy(&r)
-			} else if r, err = r.Plain(); err == nil {
-				err = tx.add(r)
+				err = load.AddTo(tx.batch.Spill())
+			} else if load.Record, err = load.Plain(); err == nil {
+				err = tx.add(load.Record)
 			}
 			if err == nil {
 				err = tx.check(ctx)

@@ -84,6 +84,9 @@ func (s *Store) Connect(ctx context.Context, url string) (*Peer, error) {
 	} else if p.tables, err = p.client.Open(ctx, p.manifest.Remote); err != nil {
 		return nil, err
 	}
+	for _, t := range p.tables {
+		t.Peek() // A push reads little more than the roots, and a fetch downloads the rest.
+	}
 	p.theirs = &Snapshot{store: s, journal: noJournal, roots: p.manifest.Roots, id: filesOpened.Add(1)}
 	p.theirs.view.Sources, p.theirs.view.Remotes = view.RemoteSources(p.tables), len(p.tables)
 	return p, nil

@@ -57,7 +57,7 @@ func (p *Peer) Push(ctx context.Context, options TransferOptions, fn func(*Tx) e
 
 	u := &uploader{snap: snap, objects: objects, temp: temp, parallel: 4, saveIndex: p.client.SaveIndex}
 	u.meter = meter{progress: Progress{Step: "pushing"}, tell: options.Progress}
-	return u.run(ctx, p.manifest, p.version, p.theirs.view.Has)
+	return u.run(ctx, p.manifest, p.version, &p.theirs.view)
 }
 
 // WriteSnapshotFile writes one self-contained file, which [Store.Connect] reads as
@@ -91,7 +91,7 @@ func (s *Store) WriteSnapshotFile(ctx context.Context, path string, options Tran
 	}
 	u := &uploader{snap: snap, objects: &remote.ArchiveWriter{File: file}, temp: temp, parallel: 1}
 	u.meter = meter{progress: Progress{Step: "writing"}, tell: options.Progress}
-	transfer, err := u.run(ctx, &manifest.Manifest{}, "", func(chunks.Address) (bool, error) { return false, nil })
+	transfer, err := u.run(ctx, &manifest.Manifest{}, "", &view.View{})
 	if err = errors.Join(err, file.Close()); err == nil {
 		err = fsys.Rename(draft, path)
 	}
@@ -111,6 +111,7 @@ type uploader struct {
 	saveIndex func(manifest.Table, *io.SectionReader) error // may be nil
 	meter     meter
 
+	carrier view.Carrier
 	group   *errgroup.Group
 	limit   int64
 	builder *tableset.Builder
@@ -121,16 +122,23 @@ type uploader struct {
 	sent   atomic.Int64
 }
 
-func (u *uploader) run(ctx context.Context, old *manifest.Manifest, version string, theyHave func(chunks.Address) (bool, error)) (Transfer, error) {
+func (u *uploader) run(ctx context.Context, old *manifest.Manifest, version string, theirs *view.View) (Transfer, error) {
 	all, roots := &u.snap.view, u.snap.roots
 	marked := view.NewMarking(all)
-	size, err := marked.Reach(ctx, &view.Graph{View: all}, []chunks.Address{roots.Committed, roots.Working}, theyHave)
+	size, err := marked.Reach(ctx, &view.Graph{View: all}, []chunks.Address{roots.Committed, roots.Working}, theirs.Has)
 	if err != nil {
 		return Transfer{}, err
 	}
 	u.meter.add(0, size)
 	// Small files lose little to an interruption, and large ones keep lookups short.
 	u.limit = min(max(u.snap.store.options.TableSize/4, (size+manifest.Size(old.Remote))/64), 1<<30)
+
+	u.carrier = view.Carrier{Reader: view.Reader{View: all}, HasBase: func(a chunks.Address) (bool, error) {
+		if _, ok, err := theirs.FindWhole(a); ok || err != nil {
+			return ok, err
+		}
+		return marked.HasWhole(all, a)
+	}}
 
 	var sending context.Context
 	u.group, sending = errgroup.WithContext(ctx)
@@ -155,26 +163,26 @@ func (u *uploader) run(ctx context.Context, old *manifest.Manifest, version stri
 // copy puts history last, all together, for a lazy clone wants only that.
 func (u *uploader) copy(ctx context.Context, marked view.Marking) error {
 	var history []view.Place
-	buf := record.Buffer{ReadAhead: view.ReadAhead}
+	u.carrier.InOrder = true
 	for i, numbers := range marked {
-		src := u.snap.view.Sources[i]
 		for n := range numbers.All() {
-			r, err := src.Fetch(ctx, n, &buf)
-			if err == nil && (r.Kind == record.Expiry || slices.ContainsFunc(r.Refs, record.Expirable)) {
-				history = append(history, view.Place{Source: i, Number: n})
+			p := view.Place{Source: i, Number: n}
+			load, err := u.carrier.Carry(ctx, p)
+			if err == nil && (load.Kind == record.Expiry || slices.ContainsFunc(load.Refs, record.Expirable)) {
+				history = append(history, p)
 			} else if err == nil {
-				err = u.add(ctx, src, &r)
+				err = u.add(ctx, &load)
 			}
 			if err != nil {
 				return err
 			}
 		}
 	}
-	buf.ReadAhead = 0
+	u.carrier.InOrder = false
 	for _, p := range history {
-		r, err := u.snap.view.Read(ctx, p, &buf)
+		load, err := u.carrier.Carry(ctx, p)
 		if err == nil {
-			err = u.add(ctx, u.snap.view.Sources[p.Source], &r)
+			err = u.add(ctx, &load)
 		}
 		if err != nil {
 			return err
@@ -183,14 +191,14 @@ func (u *uploader) copy(ctx context.Context, marked view.Marking) error {
 	return u.send(ctx)
 }
 
-func (u *uploader) add(ctx context.Context, src *view.Source, r *record.Record) error {
+func (u *uploader) add(ctx context.Context, load *view.Load) error {
 	if u.builder == nil {
 		u.builder = tableset.Folder{FS: u.temp.FS, Store: u.temp.Path}.NewBuilder(tablefile.MaxSize)
 	}
 	u.chunks++
-	if u.filled += int64(len(r.Data) + record.EntrySize); ctx.Err() != nil {
+	if u.filled += int64(len(load.Data) + record.EntrySize); ctx.Err() != nil {
 		return context.Cause(ctx)
-	} else if err := view.AddRecord(u.builder, src, r); err != nil || u.filled < u.limit {
+	} else if err := load.AddTo(u.builder); err != nil || u.filled < u.limit {
 		return err
 	}
 	return u.send(ctx)

@@ -80,7 +80,8 @@ func (s *Snapshot) Roots() Roots {
 	return Roots{Committed: s.roots.Committed, Working: s.roots.Working}
 }
 
-var buffers = sync.Pool{New: func() any { return new(record.Buffer) }}
+// readers keep what they have read ahead.
+var readers = sync.Pool{New: func() any { return new(view.Reader) }}
 
 // Get implements [chunks.Reader].
 func (s *Snapshot) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, error) {
@@ -96,15 +97,13 @@ func (s *Snapshot) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, err
 		return chunks.Chunk{}, err
 	}
 	if !isCached {
-		buf := buffers.Get().(*record.Buffer)
-		defer buffers.Put(buf) // with what it has read ahead
-		r, err := s.view.Read(ctx, p, buf)
+		r, err := s.read(ctx, p)
 		if err != nil {
 			return chunks.Chunk{}, err
+		} else if r.Kind == record.Expiry {
+			return chunks.Chunk{}, view.NotFound(a)
 		}
-		if entry.chunk, err = chunkOf(&r); err != nil {
-			return chunks.Chunk{}, err
-		}
+		entry.chunk = r.Chunk()
 	}
 	entry.files, entry.journalLen = s.id, 0
 	if p.Source == len(s.view.Sources)-1 {
@@ -114,13 +113,14 @@ func (s *Snapshot) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, err
 	return entry.chunk, nil
 }
 
-// chunkOf returns the chunk in r, in memory of its own.
-func chunkOf(r *record.Record) (chunks.Chunk, error) {
-	if r.Kind == record.Expiry {
-		return chunks.Chunk{}, view.NotFound(r.Address)
-	}
-	plain, err := r.Plain()
-	return chunks.Chunk{Refs: plain.Refs, Payload: plain.Data}, err
+// read returns the record at p whole, in memory of its own.
+func (s *Snapshot) read(ctx context.Context, p view.Place) (record.Record, error) {
+	reader := readers.Get().(*view.Reader)
+	reader.View, reader.Known = &s.view, s.store.cache.known
+	r, err := reader.Whole(ctx, p)
+	reader.View, reader.Known = nil, nil
+	readers.Put(reader)
+	return r, err
 }
 
 // Has reports whether the snapshot has the chunk at a, and so all that it refers to.

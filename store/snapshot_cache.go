@@ -16,6 +16,8 @@ type cache struct {
 	mu          sync.Mutex
 	entries     *simplelru.LRU[chunks.Address, cached]
 	size, limit int64
+
+	known func(chunks.Address) (chunks.Chunk, bool) // for a [view.Reader]
 }
 
 type cached struct {
@@ -31,7 +33,12 @@ func (c cached) size() int64 { return int64(c.chunk.Size()) + 256 }
 
 func newCache(limit int64) *cache {
 	entries, _ := simplelru.NewLRU[chunks.Address, cached](math.MaxInt, nil) // Only a size below 1 fails.
-	return &cache{entries: entries, limit: limit}
+	c := &cache{entries: entries, limit: limit}
+	c.known = func(a chunks.Address) (chunks.Chunk, bool) {
+		entry, ok := c.get(a)
+		return entry.chunk, ok
+	}
+	return c
 }
 
 func (c *cache) get(a chunks.Address) (cached, bool) {

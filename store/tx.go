@@ -19,9 +19,12 @@ type Tx struct {
 	roots Roots
 
 	batch *newgen.Batch
+	buf   record.Buffer
 
 	// unresolved has the references that led nowhere when they were written.
 	unresolved []reference
+
+	misses, rest int // deltas in a row that did not pay; hints to pass over for that
 
 	err error // a failed write, or the end of the transaction
 }
@@ -54,13 +57,20 @@ func (tx *Tx) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, error) {
 	if err := tx.check(ctx); err != nil {
 		return chunks.Chunk{}, err
 	}
-	if r, ok, err := tx.batch.Get(a); err != nil {
+	r, ok, err := tx.batch.Get(a)
+	switch {
+	case err != nil:
 		tx.err = err
-		return chunks.Chunk{}, err
-	} else if ok {
-		return chunkOf(&r)
+	case !ok:
+		return tx.base.Get(ctx, a)
+	case r.Kind == record.Expiry:
+		err = view.NotFound(a)
+	case r.IsDelta():
+		return tx.applied(ctx, &r)
+	default:
+		r, err = r.Plain()
 	}
-	return tx.base.Get(ctx, a)
+	return r.Chunk(), err
 }
 
 // Has reports whether the store has the chunk at a, or the transaction has written it.
@@ -97,21 +107,39 @@ func (tx *Tx) hasLocal(a chunks.Address) (bool, error) {
 // Put implements [chunks.Writer]. It writes nothing if the store has c already.
 // By the end of the transaction, the store must have all that c refers to.
 func (tx *Tx) Put(ctx context.Context, c chunks.Chunk) (chunks.Address, error) {
+	return tx.Replace(ctx, chunks.Address{}, c)
+}
+
+// Replace implements [chunks.Replacer]. It is otherwise as [Tx.Put].
+func (tx *Tx) Replace(ctx context.Context, old chunks.Address, c chunks.Chunk) (chunks.Address, error) {
 	if err := tx.check(ctx); err != nil {
 		return chunks.Address{}, err
 	}
 	if c.Size() > chunks.MaxSize {
 		return chunks.Address{}, fmt.Errorf("a chunk of %d bytes is %w: the limit is %d", c.Size(), chunks.ErrTooLarge, chunks.MaxSize)
 	}
-	a := c.Address()
-	return a, tx.add(record.Of(a, c))
+	r := record.Of(c.Address(), c)
+	if ok, err := tx.hasLocal(r.Address); ok || err != nil {
+		return r.Address, err
+	} else if d, ok := tx.deltaOf(ctx, &r, old); ok {
+		return r.Address, tx.write(d)
+	}
+	return r.Address, tx.write(r.Clone())
 }
 
-// add writes r unless it is there. It keeps none of r's memory.
+// add writes the uncompressed r unless it is there, and keeps its memory. What only a
+// remote has is written again, so that new data reads without it.
 func (tx *Tx) add(r record.Record) error {
-	// What only a remote has is written again, so that new data reads without it.
 	if ok, err := tx.hasLocal(r.Address); ok || err != nil {
 		return err
+	}
+	return tx.write(r)
+}
+
+// write need not look for the references that a delta copies, since its base is live.
+func (tx *Tx) write(r record.Record) error {
+	if tx.err != nil {
+		return tx.err
 	}
 	for _, ref := range r.Refs {
 		if ok, err := tx.has(ref.Address); err != nil {
@@ -120,7 +148,6 @@ func (tx *Tx) add(r record.Record) error {
 			tx.unresolved = append(tx.unresolved, reference{from: r.Address, to: ref})
 		}
 	}
-	r.Refs, r.Data = slices.Clone(r.Refs), slices.Clone(r.Data)
 	tx.err = tx.batch.Add(r)
 	return tx.err
 }

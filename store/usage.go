@@ -17,7 +17,7 @@ type Usage struct {
 //
 // It goes from each owner to a similar one, and reads only what differs between
 // them. Owners that share a history or most of a tree thus cost a few walks of it
-// in all. It takes 16 bytes of memory for each local chunk, and about 200
+// in all. It takes 20 bytes of memory for each local chunk, and about 200
 // for each commit.
 func (s *Snapshot) Usage(ctx context.Context, owners [][]chunks.Address) ([]Usage, error) {
 	if err := s.check(ctx); err != nil {

@@ -112,7 +112,7 @@ func (v *verifier) run(ctx context.Context) error {
 	const recordsPerTask = 1024
 	var tasks errgroup.Group
 	tasks.SetLimit(runtime.GOMAXPROCS(0))
-	for _, src := range v.snap.view.Sources {
+	for i, src := range v.snap.view.Sources {
 		if table, ok := src.Source.(*tablefile.Table); ok {
 			tasks.Go(func() error {
 				if err := table.CheckIndex(); err != nil {
@@ -123,14 +123,14 @@ func (v *verifier) run(ctx context.Context) error {
 		}
 		for first := 0; first < src.Len() && src.Layer != view.Remote && ctx.Err() == nil; first += recordsPerTask {
 			tasks.Go(func() error {
-				v.checkRecords(src, first, min(first+recordsPerTask, src.Len()))
+				v.checkRecords(ctx, i, first, min(first+recordsPerTask, src.Len()))
 				return nil
 			})
 		}
 	}
 	_ = tasks.Wait() // Tasks report faults, not errors.
 	for more := len(v.report.affected) > 0; more && ctx.Err() == nil; {
-		more = v.spread()
+		more = v.spread(ctx)
 	}
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
@@ -138,9 +138,9 @@ func (v *verifier) run(ctx context.Context) error {
 	return nil
 }
 
-func (v *verifier) checkRecords(src *view.Source, first, end int) {
+func (v *verifier) checkRecords(ctx context.Context, source, first, end int) {
 	all := &view.View{Hints: v.snap.view.Hints, Sources: v.snap.view.Sources, Remotes: v.snap.view.Remotes}
-	buf := record.Buffer{ReadAhead: view.ReadAhead}
+	src, reader := all.Sources[source], view.Reader{View: all, InOrder: true}
 	var payload []byte
 	var kept []chunks.Address
 	var bytes int64
@@ -151,7 +151,16 @@ func (v *verifier) checkRecords(src *view.Source, first, end int) {
 			continue
 		}
 		bytes += e.Size
-		r, err := src.Read(n, &buf)
+		p := view.Place{Source: source, Number: n}
+		r, err := reader.Stored(ctx, p)
+		if err == nil && e.Delta {
+			// The base of a dead delta may be gone.
+			if src.Dead.Has(n) {
+				continue
+			} else if r, err = reader.Whole(ctx, p); !v.checkBase(ctx, all, p, e, err) {
+				continue
+			}
+		}
 		if err == nil {
 			payload, err = r.Check(payload)
 		}
@@ -175,6 +184,27 @@ func (v *verifier) checkRecords(src *view.Source, first, end int) {
 	}
 }
 
+// checkBase reports whether the base of the delta at p is sound. If it is not, the fault
+// is in the base's file, or in none. applying is the error of reading the delta whole.
+func (v *verifier) checkBase(ctx context.Context, all *view.View, p view.Place, e record.Entry, applying error) bool {
+	at, err := all.LocateBase(p)
+	if err != nil {
+		v.fault("", err, e.Address)
+		return false
+	}
+	src, under := all.Sources[p.Source], all.Sources[at.Source]
+	if src.Layer == view.Newgen && under.Dead.Has(at.Number) {
+		v.fault(src.File, fmt.Errorf("chunk %s is in newgen and rests on a dead one", e.Address.Short()))
+	}
+	if applying != nil {
+		if _, err := (&view.Reader{View: all}).Whole(ctx, at); err != nil {
+			v.fault(under.File, err, e.Address)
+			return false
+		}
+	}
+	return true
+}
+
 func (v *verifier) checkRefs(all *view.View, src *view.Source, from chunks.Address, kept []chunks.Address) {
 	for _, a := range kept {
 		p, err := all.Locate(a)
@@ -190,17 +220,18 @@ func (v *verifier) checkRefs(all *view.View, src *view.Source, from chunks.Addre
 
 // spread marks the chunks that refer to affected ones, and reports whether it
 // found any. Children mostly come before their parents, so it takes few passes.
-func (v *verifier) spread() bool {
-	before := len(v.report.affected)
-	var buf record.Buffer
+func (v *verifier) spread(ctx context.Context) bool {
+	before, all := len(v.report.affected), &v.snap.view
+	reader := view.Reader{View: all}
 	var kept []chunks.Address
-	for _, src := range v.snap.view.Sources[v.snap.view.Remotes:] {
+	for i := all.Remotes; i < len(all.Sources); i++ {
+		src := all.Sources[i]
 		for n := range src.Len() {
 			if e, err := src.Entry(n); err != nil || e.Kind != record.Inner || src.Dead.Has(n) || v.report.Affects(e.Address) {
 				continue
 			}
-			if r, err := src.Read(n, &buf); err == nil {
-				if kept, _ = v.snap.view.AppendKept(kept[:0], &r); slices.ContainsFunc(kept, v.report.Affects) {
+			if r, err := reader.Linked(ctx, view.Place{Source: i, Number: n}); err == nil {
+				if kept, _ = all.AppendKept(kept[:0], &r); slices.ContainsFunc(kept, v.report.Affects) {
 					v.report.affected[r.Address] = true
 				}
 			}

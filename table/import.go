@@ -158,7 +158,7 @@ func (im *importer) write(ws *repo.WorkingSet) error {
 	if err != nil {
 		return err
 	}
-	base, inherited := old, []int(nil)
+	base, were, inherited := old, indexes, []int(nil)
 	if t != nil && !im.Replace {
 		inherited = t.indexes
 	} else {
@@ -170,16 +170,16 @@ func (im *importer) write(ws *repo.WorkingSet) error {
 
 	im.startStep("writing", im.sorter.Size())
 	sorted := &peeker{reader: im.sorted, taken: im.advance}
-	rows, err := im.writeRows(newEditor(ws, base), sorted)
+	rows, err := im.writeRows(newEditor(ws, base, old), sorted)
 	if err != nil {
 		return err
-	} else if err := applyIndexEdits(ws, indexes, sorted); err != nil {
+	} else if err := applyIndexEdits(ws, indexes, were, sorted); err != nil {
 		return err
 	}
 	im.sorter.Close()
-	if err := sh.reindex(ws, indexes, inherited, base, rows); err != nil {
+	if err := sh.reindex(ws, indexes, were, inherited, base, rows); err != nil {
 		return err
-	} else if err := sh.reindex(ws, indexes, without(sh.indexes, slices.Concat(inherited, im.presorted)), prolly.Map{}, rows); err != nil {
+	} else if err := sh.reindex(ws, indexes, were, without(sh.indexes, slices.Concat(inherited, im.presorted)), prolly.Map{}, rows); err != nil {
 		return err
 	} else if err := im.countChanges(ws.Context(), old, rows); err != nil {
 		return err

@@ -59,8 +59,13 @@ func streamOf(key []byte) int { return int(binary.BigEndian.Uint16(key)) }
 // deleteMark is the value of a sorted index edit that deletes its entry.
 var deleteMark = []byte{1}
 
-func newEditor(ws *repo.WorkingSet, from prolly.Map) *prolly.Editor {
-	return prolly.NewEditor(ws.Context(), ws.Chunks(), from.Address())
+// newEditor returns an editor of from. If that is empty, the result takes the place of was.
+func newEditor(ws *repo.WorkingSet, from, was prolly.Map) *prolly.Editor {
+	editor := prolly.NewEditor(ws.Context(), ws.Chunks(), from.Address())
+	if from.Address().IsZero() {
+		editor.Resembles(was.Address())
+	}
+	return editor
 }
 
 // newSorter returns a sorter that takes one of so many shares of the memory.
@@ -69,11 +74,12 @@ func newSorter(ctx context.Context, room repo.Scratch, shares int64) *extsort.So
 }
 
 // applyIndexEdits applies sorted edits to the indexes whose roots are given by column.
-func applyIndexEdits(ws *repo.WorkingSet, roots map[int]prolly.Map, edits extsort.Reader) error {
+// One that is built afresh takes the place of that in were.
+func applyIndexEdits(ws *repo.WorkingSet, roots, were map[int]prolly.Map, edits extsort.Reader) error {
 	key, value, ok, err := edits.Next()
 	for ok && err == nil {
 		column := streamOf(key) - 1
-		editor := newEditor(ws, roots[column])
+		editor := newEditor(ws, roots[column], were[column])
 		for ok && err == nil && streamOf(key)-1 == column {
 			if len(value) > 0 {
 				err = editor.Delete(key[streamSize:])
@@ -93,7 +99,7 @@ func applyIndexEdits(ws *repo.WorkingSet, roots map[int]prolly.Map, edits extsor
 
 // reindex takes the indexes of some columns from one version of the rows to
 // another, in one sorted pass.
-func (sh *shape) reindex(ws *repo.WorkingSet, roots map[int]prolly.Map, columns []int, from, to prolly.Map) error {
+func (sh *shape) reindex(ws *repo.WorkingSet, roots, were map[int]prolly.Map, columns []int, from, to prolly.Map) error {
 	if len(columns) == 0 {
 		return nil
 	}
@@ -118,7 +124,7 @@ func (sh *shape) reindex(ws *repo.WorkingSet, roots map[int]prolly.Map, columns 
 	if err != nil {
 		return err
 	}
-	return applyIndexEdits(ws, roots, edits)
+	return applyIndexEdits(ws, roots, were, edits)
 }
 
 // roots applies t's edits, and returns its rows and the roots of its indexes. A
@@ -169,7 +175,7 @@ func (t *Table) redefine(sh *shape) error {
 	}
 	rows, indexes, err := t.roots()
 	if err == nil {
-		err = sh.reindex(t.ws, indexes, without(sh.indexes, t.indexes), prolly.Map{}, rows)
+		err = sh.reindex(t.ws, indexes, nil, without(sh.indexes, t.indexes), prolly.Map{}, rows)
 	}
 	if err != nil {
 		return err

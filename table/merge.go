@@ -137,7 +137,7 @@ func valueAt(ctx context.Context, rows prolly.Map, key []byte) ([]byte, error) {
 
 // rebuild writes the merged table afresh.
 func (m *merger) rebuild() error {
-	editor, write := newEditor(m.Ours, prolly.Map{}), m.writeRows
+	editor, write := newEditor(m.Ours, prolly.Map{}, m.ours.rows), m.writeRows
 	if m.merged.keyless() {
 		write = m.writeCopies
 	}
@@ -147,7 +147,7 @@ func (m *merger) rebuild() error {
 	rows, err := editor.Finish()
 	indexes := map[int]prolly.Map{}
 	if err == nil {
-		err = m.merged.reindex(m.Ours, indexes, m.merged.indexes, prolly.Map{}, rows)
+		err = m.merged.reindex(m.Ours, indexes, nil, m.merged.indexes, prolly.Map{}, rows)
 	}
 	if err == nil {
 		err = install(m.Ours, m.Name, m.merged, rows, indexes)

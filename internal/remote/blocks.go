@@ -29,6 +29,8 @@ const (
 	// tables are many, and mostly only their commit is wanted.
 	exactSize = 2 * blockSize
 
+	maxPeeks = 8
+
 	downloadSuffix = ".part"
 	cacheSuffix    = ".block"
 )
@@ -113,7 +115,7 @@ func (t *Table) fetchRun(ctx context.Context, first, end int) ([]byte, error) {
 
 // bytes returns part of the records, from the local disk unless afresh is set.
 func (t *Table) bytes(ctx context.Context, offset, length int64, afresh bool) ([]byte, error) {
-	if t.small() && !t.downloaded.Load() {
+	if !t.downloaded.Load() && (t.small() || t.peeks.Add(-1) >= 0) {
 		return t.client.read(ctx, t.Listed.Name, offset, length)
 	}
 	first, end := int(offset/blockSize), int((offset+length+blockSize-1)/blockSize)
@@ -168,6 +170,13 @@ func (t *Table) demand(ctx context.Context, first, end int, afresh bool) ([]byte
 	}
 	return t.fetchRun(ctx, first, end)
 }
+
+// Peek says that only a few records of t are about to be read. Those are then fetched
+// alone, and not with their blocks.
+func (t *Table) Peek() { t.peeks.Store(maxPeeks) }
+
+// Downloaded reports whether [Download] has been given t.
+func (t *Table) Downloaded() bool { return t.downloaded.Load() }
 
 // Download fetches, side by side, the records of some tables that are wanted,
 // other than those that an earlier download has left on the disk. It tells

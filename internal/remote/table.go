@@ -90,7 +90,8 @@ type Table struct {
 	fetching   chan struct{} // held while blocks are fetched on demand, and guards fetched
 	fetched    bitset.Set
 	last       atomic.Pointer[block]
-	downloaded atomic.Bool // it has a file of its own for blocks
+	peeks      atomic.Int64 // how many more records to fetch alone
+	downloaded atomic.Bool  // it has a file of its own for blocks
 }
 
 // indexOnly reads a table file of which only the end is there.
@@ -197,7 +198,7 @@ func Close(tables []*Table) {
 	}
 }
 
-// Fetch returns record i, having checked it against its address.
+// Fetch returns record i, having checked it against its address, unless it is a delta.
 func (t *Table) Fetch(ctx context.Context, i int, buf *record.Buffer) (record.Record, error) {
 	offset, length, err := t.Span(i)
 	if err != nil {
@@ -210,7 +211,7 @@ func (t *Table) Fetch(ctx context.Context, i int, buf *record.Buffer) (record.Re
 			return record.Record{}, err
 		}
 		r, err := t.Decode(i, sealed, buf)
-		if err == nil {
+		if err == nil && !r.IsDelta() {
 			buf.From = nil
 			buf.Data, err = r.Check(buf.Data)
 		}

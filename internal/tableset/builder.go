@@ -23,6 +23,10 @@ type Builder struct {
 	queue    compressor
 	finished Set
 
+	copies  int // since the last record to compress
+	asked   map[*record.Dict]int
+	scratch []byte
+
 	// The file being written, if any.
 	name   string
 	file   vfs.File
@@ -31,17 +35,43 @@ type Builder struct {
 
 // NewBuilder returns a Builder of files of about limit bytes in f.
 func (f Folder) NewBuilder(limit int64) *Builder {
-	b := &Builder{folder: f, limit: min(limit, tablefile.MaxSize)}
+	b := &Builder{folder: f, limit: min(limit, tablefile.MaxSize), asked: map[*record.Dict]int{}}
 	b.queue.emit = b.write
 	return b
 }
 
 // Compress adds an uncompressed record, and keeps its memory.
-func (b *Builder) Compress(r record.Record) error { return b.queue.add(r) }
+func (b *Builder) Compress(r record.Record) error {
+	b.copies = 0
+	return b.queue.add(r)
+}
+
+const (
+	// dictWorth is about how many records must use a dictionary to pay for its copy.
+	dictWorth = 32
+
+	// maxQueuedCopies is how many copies in a row may wait behind records that are being
+	// compressed, so that a mix of both still makes batches.
+	maxQueuedCopies = 64
+)
+
+// CompressWith is Compress for a record that dict is known to suit. It uses that once the
+// file has it, or enough records have asked for it.
+func (b *Builder) CompressWith(r record.Record, dict *record.Dict) error {
+	if dict == nil {
+		return b.Compress(r)
+	} else if b.asked[dict]++; b.asked[dict] < dictWorth && (b.writer == nil || !b.writer.HasDict(dict)) {
+		return b.Compress(r)
+	}
+	b.scratch = r.Compress(b.scratch[:0], record.Zstd, dict)
+	return b.Copy(&r)
+}
 
 // Copy adds a record as it is stored. It keeps none of its memory.
 func (b *Builder) Copy(r *record.Record) error {
-	if err := b.queue.drain(); err != nil {
+	if b.copies++; b.queue.waiting.Len() > 0 && b.copies <= maxQueuedCopies {
+		return b.queue.add(r.Clone())
+	} else if err := b.queue.drain(); err != nil {
 		return err
 	}
 	return b.write(r)

@@ -15,7 +15,7 @@ const (
 	retrainSize = 32 << 20
 )
 
-// A compressor compresses records on all cores and emits them in order.
+// A compressor compresses the records that are not yet, on all cores, and emits all in order.
 type compressor struct {
 	emit func(*record.Record) error
 
@@ -55,11 +55,7 @@ func (c *compressor) add(r record.Record) error {
 func (c *compressor) start() {
 	records := c.waiting.Records()[c.waiting.Len()-c.unbatched:]
 	if c.untilTrain <= 0 && c.size >= record.TrainingSize/2 {
-		payloads := make([][]byte, len(records))
-		for i := range records {
-			payloads[i] = records[i].Data
-		}
-		c.dict, c.untilTrain = record.Train(payloads, c.dict), retrainSize
+		c.train(records)
 	}
 	c.untilTrain -= c.size
 	c.unbatched, c.size = 0, 0
@@ -79,10 +75,26 @@ func (c *compressor) start() {
 	}
 }
 
+// train looks for a better dictionary, if records are mostly whole and uncompressed.
+func (c *compressor) train(records []record.Record) {
+	var payloads [][]byte
+	size := 0
+	for i := range records {
+		if r := &records[i]; r.Codec == record.Raw && !r.IsDelta() {
+			payloads, size = append(payloads, r.Data), size+r.Size()+record.EntrySize
+		}
+	}
+	if size >= record.TrainingSize/2 {
+		c.dict, c.untilTrain = record.Train(payloads, c.dict), retrainSize
+	}
+}
+
 func (b *batch) compress(dict *record.Dict, size int) {
 	b.data = slices.Grow(b.data[:0], size)
 	for i := range b.records {
-		b.data = b.records[i].Compress(b.data, record.Zstd, dict)
+		if b.records[i].Codec == record.Raw {
+			b.data = b.records[i].Compress(b.data, record.Zstd, dict)
+		}
 	}
 	b.done <- struct{}{}
 }

@@ -2,7 +2,6 @@ package view
 
 import (
 	"encoding/binary"
-	"sync/atomic"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/bitset"
@@ -22,7 +21,7 @@ type Border struct {
 	older  []*Source
 
 	lastOld   int // in older, where the last chunk was
-	lastYoung atomic.Uint64
+	lastYoung trail
 }
 
 // NewBorder returns the border in v, or nil if it would not pay: when newgen has

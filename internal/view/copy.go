@@ -3,14 +3,12 @@ package view
 import (
 	"context"
 
+	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/bitset"
 	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/format/record"
 	"github.com/gcgen/gcgen/internal/tableset"
 )
-
-// ReadAhead is the [record.Buffer.ReadAhead] of a reader that wants most of a file.
-const ReadAhead = 256 << 10
 
 // A Pacer is told of each record that has been copied to b, and may sleep.
 type Pacer interface {
@@ -28,48 +26,43 @@ type CopyOptions struct {
 // discarded.
 type Copier struct {
 	*tableset.Builder
+	carrier Carrier
 	folder  tableset.Folder
 	options CopyOptions
 	durable int // how many of the files are, names and all
 }
 
-// NewCopier returns a Copier to folder.
-func NewCopier(folder tableset.Folder, options CopyOptions) *Copier {
-	return &Copier{Builder: folder.NewBuilder(options.Limit), folder: folder, options: options}
+// NewCopier returns a Copier from a view to folder. For hasBase see [Carrier].
+func NewCopier(from *View, folder tableset.Folder, hasBase func(chunks.Address) (bool, error), options CopyOptions) *Copier {
+	return &Copier{
+		Builder: folder.NewBuilder(options.Limit), carrier: Carrier{Reader: Reader{View: from}, HasBase: hasBase},
+		folder: folder, options: options,
+	}
 }
 
-// CopyAll copies some records of src, in file order.
-func (c *Copier) CopyAll(ctx context.Context, src *Source, numbers bitset.Set) error {
-	var buf record.Buffer
-	if numbers.Count() > src.Len()/8 {
-		buf.ReadAhead = ReadAhead
-	}
+// CopyAll copies some records of a source, in file order.
+func (c *Copier) CopyAll(ctx context.Context, source int, numbers bitset.Set) error {
+	c.carrier.InOrder = numbers.Count() > c.carrier.View.Sources[source].Len()/8
+	defer func() { c.carrier.InOrder = false }()
 	for n := range numbers.All() {
-		r, err := src.Read(n, &buf)
-		if err != nil {
-			return err
-		}
-		size := len(r.Data) + record.EntrySize
-		if err = AddRecord(c.Builder, src, &r); err == nil {
-			err = c.options.Pacer.Copied(ctx, c.Builder, size)
-		}
-		if err != nil {
+		if err := c.CopyOne(ctx, Place{source, n}); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// AddRecord adds a record of src to b: as it is stored, unless that was in haste.
-func AddRecord(b *tableset.Builder, src *Source, r *record.Record) error {
-	if !src.Provisional() {
-		return b.Copy(r)
-	}
-	plain, err := r.Plain()
+// CopyOne copies the record at p.
+func (c *Copier) CopyOne(ctx context.Context, p Place) error {
+	load, err := c.carrier.Carry(ctx, p)
 	if err != nil {
 		return err
 	}
-	return b.Compress(plain)
+	size := len(load.Data) + record.EntrySize
+	if err := load.AddTo(c.Builder); err != nil {
+		return err
+	}
+	return c.options.Pacer.Copied(ctx, c.Builder, size)
 }
 
 // Files makes the files so far durable, and lists them all. More records may follow.

@@ -3,7 +3,6 @@ package view
 import (
 	"context"
 
-	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/bitset"
 	"github.com/gcgen/gcgen/internal/format/record"
 	"github.com/gcgen/gcgen/internal/remote"
@@ -42,8 +41,8 @@ func RemoteSources(tables []*remote.Table) []*Source {
 	return sources
 }
 
-// Fetch is Read for any source.
-func (s *Source) Fetch(ctx context.Context, n int, buf *record.Buffer) (record.Record, error) {
+// fetch is Read for any source.
+func (s *Source) fetch(ctx context.Context, n int, buf *record.Buffer) (record.Record, error) {
 	if s.Remote != nil {
 		return s.Remote.Fetch(ctx, n, buf)
 	}
@@ -58,13 +57,30 @@ func TableSource(folder tableset.Folder, t *tableset.Table, in Layer) *Source {
 	}
 }
 
-// holds reports whether the source has a live record n, and that is the one at a.
-func (s *Source) holds(n int, a chunks.Address) bool {
+// liveEntry returns entry n, if the source has it and it is live.
+func (s *Source) liveEntry(n int) (record.Entry, bool) {
 	if n >= s.Len() || s.Dead.Has(n) {
-		return false
+		return record.Entry{}, false
 	}
 	e, err := s.Entry(n)
-	return err == nil && e.Address == a
+	return e, err == nil
+}
+
+// EachDelta calls fn with each delta among some entries.
+func (s *Source) EachDelta(numbers bitset.Set, fn func(n int, e record.Entry) error) error {
+	if s.Deltas() == 0 {
+		return nil
+	}
+	for n := range numbers.All() {
+		e, err := s.Entry(n)
+		if err == nil && e.Delta {
+			err = fn(n, e)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Provisional reports whether the source's records should be compressed again

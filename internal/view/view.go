@@ -1,12 +1,12 @@
 // Package view finds records among the table files and the journal of a store, walks
 // from them, and copies them to new files.
 //
-// A [View] never changes, and is safe for concurrent use. A [Graph], a [Marking] and a
-// [Copier] are each for one goroutine.
+// A [View] never changes, and is safe for concurrent use. The other types are each for
+// one goroutine.
 package view
 
 import (
-	"context"
+	"cmp"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -22,16 +22,19 @@ type Place struct {
 
 // A View finds records in some sources, oldest first. It denies dead entries.
 //
-// No two local sources have the same live record, but a remote may have it too.
+// No two local sources have the same live record, but a remote may have it too. The base
+// of a delta is any whole record of that chunk, dead or live.
 type View struct {
 	Sources []*Source
 	Remotes int    // how many of the sources, at the front, are remote
 	Hints   *Hints // may be nil
 
-	// The places last found. Walks and scans mostly want a neighbour next, which
-	// takes no search.
-	lastLocal, lastRemote atomic.Uint64
+	lastLocal, lastRemote trail
 }
+
+// A trail is the places last found: of a whole record, and of a delta. Walks and scans
+// mostly want a neighbour of one of them next, which takes no search.
+type trail [2]atomic.Uint64
 
 // Find returns where the live record at a is. It prefers a local one.
 func (v *View) Find(a chunks.Address) (Place, bool, error) {
@@ -54,36 +57,97 @@ func (v *View) FindRemote(a chunks.Address) (Place, bool, error) {
 
 // search looks in the sources from first up to end. It goes on past one that
 // fails, and reports the failure only if the record is in no other.
-func (v *View) search(a chunks.Address, first, end int, last *atomic.Uint64) (_ Place, _ bool, failure error) {
+func (v *View) search(a chunks.Address, first, end int, last *trail) (_ Place, _ bool, failure error) {
 	if first == end {
 		return Place{}, false, nil
 	}
-	packed, sources := last.Load(), v.Sources[first:end]
-	start, number := int(packed>>32), int(uint32(packed))
-	found := func(i, n int) (Place, bool, error) {
-		last.Store(uint64(i)<<32 | uint64(n))
-		return Place{first + i, n}, true, nil
+	sources := v.Sources[first:end]
+	holds := func(i, n int) bool {
+		e, ok := sources[i].liveEntry(n)
+		if ok = ok && e.Address == a; ok && e.Delta {
+			last[1].Store(uint64(i)<<32 | uint64(n))
+		} else if ok {
+			last[0].Store(uint64(i)<<32 | uint64(n))
+		}
+		return ok
 	}
-	for _, n := range [...]int{number + 1, number} {
-		if sources[start].holds(n, a) {
-			return found(start, n)
+	if p, ok := v.Hints.get(a); ok && p.Source >= first && p.Source < end && holds(p.Source-first, p.Number) {
+		return p, true, nil
+	}
+	for k := range last {
+		packed := last[k].Load()
+		for i, n := int(packed>>32), int(uint32(packed))+1; n >= int(uint32(packed)); n-- {
+			if holds(i, n) {
+				return Place{first + i, n}, true, nil
+			}
 		}
 	}
-	if p, ok := v.Hints.get(a); ok && p.Source >= first && p.Source < end && v.Sources[p.Source].holds(p.Number, a) {
-		return found(p.Source-first, p.Number)
-	}
+	start := int(last[0].Load() >> 32)
 	for k := range sources {
 		i := (start + k) % len(sources)
 		if n, err := sources[i].Find(a); err != nil {
 			failure = err
 		} else if n >= 0 && !sources[i].Dead.Has(n) {
-			if k > 0 {
+			if holds(i, n); k > 0 {
 				v.Hints.set(a, Place{first + i, n})
 			}
-			return found(i, n)
+			return Place{first + i, n}, true, nil
 		}
 	}
 	return Place{}, false, failure
+}
+
+// FindWhole is Find for a record that is no delta.
+func (v *View) FindWhole(a chunks.Address) (Place, bool, error) { return v.ifWhole(v.Find(a)) }
+
+func (v *View) ifWhole(p Place, ok bool, err error) (Place, bool, error) {
+	if !ok {
+		return p, false, err
+	}
+	e, err := v.Entry(p)
+	return p, err == nil && !e.Delta, err
+}
+
+// FindBase returns where a whole record of the chunk at a is, for a delta in the given
+// layer. That is no younger than the delta, and for a local delta it is local. It is dead
+// only if no live one will do.
+func (v *View) FindBase(a chunks.Address, of Layer) (Place, bool, error) {
+	find := v.FindLocal
+	if of == Remote {
+		find = v.FindRemote
+	}
+	p, ok, failure := v.ifWhole(find(a))
+	if ok && v.Sources[p.Source].Layer >= of {
+		return p, true, nil
+	}
+	for i, src := range v.Sources {
+		if src.Layer < of || (src.Layer == Remote) != (of == Remote) || src.Dead == nil && of != Remote {
+			continue
+		}
+		n, err := src.Find(a)
+		if p, ok, err = v.ifWhole(Place{i, n}, n >= 0, err); ok {
+			return p, true, nil
+		}
+		failure = cmp.Or(failure, err)
+	}
+	return Place{}, false, failure
+}
+
+// LocateBase returns where the base of the delta at p is.
+func (v *View) LocateBase(p Place) (Place, error) {
+	a, err := v.Sources[p.Source].Base(p.Number)
+	if err != nil {
+		return Place{}, err
+	}
+	return v.locateBase(a, v.Sources[p.Source].Layer)
+}
+
+func (v *View) locateBase(a chunks.Address, of Layer) (Place, error) {
+	p, ok, err := v.FindBase(a, of)
+	if !ok && err == nil {
+		err = fmt.Errorf("the store is %w: chunk %s, on which others rest, is missing", chunks.ErrDamaged, a.Short())
+	}
+	return p, err
 }
 
 // Locate is Find for a record that ought to be there.
@@ -113,11 +177,6 @@ func (v *View) Entry(p Place) (record.Entry, error) { return v.Sources[p.Source]
 func (v *View) HasLocal(a chunks.Address) (bool, error) {
 	_, ok, err := v.FindLocal(a)
 	return ok, err
-}
-
-// Read returns the record at p.
-func (v *View) Read(ctx context.Context, p Place, buf *record.Buffer) (record.Record, error) {
-	return v.Sources[p.Source].Fetch(ctx, p.Number, buf)
 }
 
 // Expired reports whether the chunk at a has an expiry record. One on a remote

@@ -32,10 +32,33 @@ func (v *View) AppendKept(kept []chunks.Address, r *record.Record) ([]chunks.Add
 
 // A Graph is a view as one walk sees it.
 type Graph struct {
-	View *View
-	buf  record.Buffer
+	reader Reader
+	View   *View
 
-	StrongOnly bool // expirable references are left out
+	// Known is as for a [Reader].
+	Known func(chunks.Address) (chunks.Chunk, bool)
+
+	// StrongOnly leaves out expirable references.
+	StrongOnly bool
+
+	// YoungOnly leaves out the references that a delta copies from a live base in
+	// oldgen. They all lead to oldgen.
+	YoungOnly bool
+}
+
+func (g *Graph) read(ctx context.Context, p Place) (record.Record, error) {
+	g.reader.View, g.reader.Known = g.View, g.Known
+	if e, err := g.View.Entry(p); err != nil {
+		return record.Record{}, err
+	} else if e.Delta && g.YoungOnly {
+		base, err := g.View.LocateBase(p)
+		if err != nil {
+			return record.Record{}, err
+		} else if src := g.View.Sources[base.Source]; src.Layer == Oldgen && !src.Dead.Has(base.Number) {
+			return g.reader.Stored(ctx, p)
+		}
+	}
+	return g.reader.Linked(ctx, p)
 }
 
 // AppendRefs implements [walker.Graph].
@@ -44,7 +67,7 @@ func (g *Graph) AppendRefs(ctx context.Context, refs []chunks.Address, a chunks.
 	if err != nil {
 		return nil, err
 	}
-	r, err := g.View.Read(ctx, p, &g.buf)
+	r, err := g.read(ctx, p)
 	if err != nil {
 		return nil, err
 	}
@@ -62,8 +85,14 @@ type Marking []bitset.Set
 // NewMarking returns an empty Marking of v.
 func NewMarking(v *View) Marking { return make(Marking, len(v.Sources)) }
 
-// mark sets the bit of p, and reports whether it was clear.
-func (m Marking) mark(v *View, p Place) bool {
+// HasWhole reports whether the walk has come to the chunk at a, and found it whole.
+func (m Marking) HasWhole(v *View, a chunks.Address) (bool, error) {
+	p, ok, err := v.FindWhole(a)
+	return ok && m[p.Source].Has(p.Number), err
+}
+
+// Mark sets the bit of p, and reports whether it was clear.
+func (m Marking) Mark(v *View, p Place) bool {
 	if m[p.Source] == nil {
 		m[p.Source] = bitset.New(v.Sources[p.Source].Len())
 	} else if m[p.Source].Has(p.Number) {
@@ -81,7 +110,7 @@ func (m Marking) Reach(ctx context.Context, g *Graph, roots []chunks.Address, st
 			return false, err
 		}
 		p, err := g.View.Locate(a)
-		if err != nil || !m.mark(g.View, p) {
+		if err != nil || !m.Mark(g.View, p) {
 			return false, err
 		}
 		e, err := g.View.Entry(p)

@@ -29,6 +29,9 @@ const (
 	addressSize = len(chunks.Address{})
 	refSize     = 1 + addressSize
 
+	// deltaFlag, in the byte of a record's kind, says that a base and a script follow.
+	deltaFlag = 0x80
+
 	// EmptySize is the size of a new journal.
 	EmptySize = markSize
 
@@ -83,7 +86,7 @@ func (s salt) header(data []byte, offset int64) (header, bool) {
 func encode(roots manifest.Roots, records []record.Record) []byte {
 	size := headerSize + 2*addressSize + 2*binary.MaxVarintLen64
 	for i := range records {
-		size += records[i].Size() + record.EntrySize
+		size += records[i].Size() + record.EntrySize + addressSize
 	}
 	b := binary.AppendUvarint(make([]byte, headerSize, size), roots.Sequence)
 	b = append(append(b, roots.Committed[:]...), roots.Working[:]...)
@@ -91,7 +94,11 @@ func encode(roots manifest.Roots, records []record.Record) []byte {
 	var scratch []byte
 	for _, r := range records {
 		scratch = r.Compress(scratch[:0], record.Snappy, nil)
-		b = append(append(b, r.Address[:]...), byte(r.Kind), byte(r.Codec))
+		if b = append(b, r.Address[:]...); r.IsDelta() {
+			b = wire.AppendBytes(append(append(b, byte(r.Kind)|deltaFlag, byte(r.Codec)), r.Base[:]...), r.Script)
+		} else {
+			b = append(b, byte(r.Kind), byte(r.Codec))
+		}
 		b = binary.AppendUvarint(b, uint64(len(r.Refs)))
 		for i := range r.Refs {
 			var expirable byte
@@ -111,15 +118,26 @@ type item struct {
 	kind       record.Kind
 	codec      record.Codec
 	refs, data []byte
+
+	base   chunks.Address
+	script []byte
 }
 
 const minItemSize = addressSize + 4
 
 func readItem(in *wire.Reader) item {
-	it := item{address: in.Address(), kind: record.Kind(in.Byte()), codec: record.Codec(in.Byte())}
+	address, kind := in.Address(), in.Byte()
+	it := item{address: address, kind: record.Kind(kind &^ deltaFlag), codec: record.Codec(in.Byte())}
+	if kind&deltaFlag != 0 {
+		if it.base, it.script = in.Address(), in.Bytes(); len(it.script) == 0 || it.kind == record.Expiry {
+			in.Fail()
+		}
+	}
 	it.refs = in.Take(uint64(in.Count(refSize) * refSize))
 	it.data = in.Bytes()
-	if it.kind > record.Expiry || it.codec > record.Snappy || (it.kind == record.Inner) != (len(it.refs) > 0) {
+	// A delta may copy all of its references.
+	inner := len(it.refs) > 0 || it.kind == record.Inner && it.script != nil
+	if it.kind > record.Expiry || it.codec > record.Snappy || (it.kind == record.Inner) != inner {
 		in.Fail()
 	}
 	return it

@@ -17,7 +17,12 @@ import (
 // lets tail be anything.
 func FuzzJournal(f *testing.F) {
 	c := chunks.Chunk{Refs: []chunks.Ref{{Address: chunks.Address{1}}}, Payload: bytes.Repeat([]byte("text"), 20)}
-	seed := encode(manifest.Roots{Sequence: 1}, []record.Record{record.Of(c.Address(), c), record.ExpiryOf(c.Address())})
+	base, next := record.Of(c.Address(), c), record.Of(chunks.Address{2}, chunks.Chunk{Refs: c.Refs, Payload: c.Payload[1:]})
+	delta, ok := next.On(&base, next.Wear())
+	if !ok {
+		f.Fatal("the seed has no delta")
+	}
+	seed := encode(manifest.Roots{Sequence: 1}, []record.Record{base, delta, record.ExpiryOf(c.Address())})
 	f.Add(seed[headerSize:], seed)
 	f.Fuzz(func(t *testing.T, body, tail []byte) {
 		const path = "/journal"
@@ -37,7 +42,11 @@ func FuzzJournal(f *testing.F) {
 			}
 			for i := range j.View().Len() {
 				r, _ := j.View().Read(i, &record.Buffer{})
-				if _, err := r.Check(nil); err != nil && !errors.Is(err, chunks.ErrDamaged) {
+				_, err := r.Check(nil)
+				if r.IsDelta() {
+					_, err = r.Apply(c)
+				}
+				if err != nil && !errors.Is(err, chunks.ErrDamaged) {
 					t.Fatal(err)
 				}
 			}

@@ -18,6 +18,7 @@ type View struct {
 	roots    []manifest.Roots
 	end      int64
 	expiries int
+	deltas   int
 }
 
 // An index is shared by all the views of a journal.
@@ -36,13 +37,16 @@ func newIndex() *index {
 // extend returns the view after one more transaction, whose items follow v's in
 // items. It must be called on the latest view only, whose spare capacity it uses.
 func (v *View) extend(roots manifest.Roots, items [][]byte, end int64) *View {
-	next := &View{index: v.index, items: items, roots: append(v.roots, roots), end: end, expiries: v.expiries}
+	next := &View{index: v.index, items: items, roots: append(v.roots, roots), end: end, expiries: v.expiries, deltas: v.deltas}
 	v.index.mu.Lock()
 	defer v.index.mu.Unlock()
 	v.index.items = items
 	for i := len(v.items); i < len(items); i++ {
-		if v.index.numbers.Add(i); next.item(i).kind == record.Expiry {
+		v.index.numbers.Add(i)
+		if kind := items[i][addressSize]; record.Kind(kind) == record.Expiry {
 			next.expiries++
+		} else if kind&deltaFlag != 0 {
+			next.deltas++
 		}
 	}
 	return next
@@ -81,8 +85,15 @@ func (v *View) Find(a chunks.Address) (int, error) {
 // Entry implements [record.Source].
 func (v *View) Entry(i int) (record.Entry, error) {
 	it := v.items[i]
-	return record.Entry{Address: chunks.Address(it), Kind: record.Kind(it[addressSize]), Size: int64(len(it))}, nil
+	kind := it[addressSize]
+	return record.Entry{Address: chunks.Address(it), Kind: record.Kind(kind &^ deltaFlag), Delta: kind&deltaFlag != 0, Size: int64(len(it))}, nil
 }
+
+// Deltas implements [record.Source].
+func (v *View) Deltas() int { return v.deltas }
+
+// Base implements [record.Source].
+func (v *View) Base(i int) (chunks.Address, error) { return v.item(i).base, nil }
 
 // Read implements [record.Source]. The checksum was checked when the record was
 // read into memory.
@@ -92,5 +103,5 @@ func (v *View) Read(i int, buf *record.Buffer) (record.Record, error) {
 	for refs := it.refs; len(refs) > 0; refs = refs[refSize:] {
 		buf.Refs = append(buf.Refs, chunks.Ref{Address: chunks.Address(refs[1:]), Expirable: refs[0] != 0})
 	}
-	return record.Record{Address: it.address, Kind: it.kind, Refs: buf.Refs, Codec: it.codec, Data: it.data}, nil
+	return record.Record{Address: it.address, Kind: it.kind, Refs: buf.Refs, Codec: it.codec, Data: it.data, Base: it.base, Script: it.script}, nil
 }

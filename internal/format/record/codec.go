@@ -46,6 +46,9 @@ const (
 	// decodeSlack lets the zstd decoder copy in whole machine words.
 	decodeSlack = 16
 
+	// minCompressed is the size below which the steps of a delta are not worth a try.
+	minCompressed = 48
+
 	// The most that one byte can expand to: a 3-byte snappy copy yields 64
 	// bytes, and a 4-byte zstd block 128 KiB.
 	maxSnappyRatio = 22
@@ -85,7 +88,7 @@ func (r *Record) undecodable() error {
 func (r *Record) Compress(buf []byte, codec Codec, dict *Dict) []byte {
 	start := len(buf)
 	switch {
-	case r.Kind == Expiry:
+	case r.Kind == Expiry || r.IsDelta() && len(r.Data) < minCompressed:
 	case codec == Snappy:
 		buf = slices.Grow(buf, snappy.MaxEncodedLen(len(r.Data)))
 		buf = buf[:start+len(snappy.Encode(buf[start:cap(buf)], r.Data))]

@@ -13,6 +13,7 @@ type List struct {
 	records []Record
 	numbers map[chunks.Address]int // counted from the first record ever added
 	taken   int
+	deltas  int
 	size    int64
 }
 
@@ -23,7 +24,9 @@ func (l *List) Add(r Record) {
 	}
 	l.numbers[r.Address] = l.taken + len(l.records)
 	l.records = append(l.records, r)
-	l.size += int64(r.Size() + EntrySize)
+	if l.size += int64(r.Size() + EntrySize); r.IsDelta() {
+		l.deltas++
+	}
 }
 
 // Take removes and returns the first record.
@@ -32,7 +35,9 @@ func (l *List) Take() Record {
 	l.records[0], l.records = Record{}, l.records[1:]
 	delete(l.numbers, r.Address)
 	l.taken++
-	l.size -= int64(r.Size() + EntrySize)
+	if l.size -= int64(r.Size() + EntrySize); r.IsDelta() {
+		l.deltas--
+	}
 	return r
 }
 
@@ -56,8 +61,14 @@ func (l *List) Find(a chunks.Address) (int, error) {
 // Entry implements [Source].
 func (l *List) Entry(i int) (Entry, error) {
 	r := &l.records[i]
-	return Entry{Address: r.Address, Kind: r.Kind, Size: int64(r.Size() + EntrySize)}, nil
+	return Entry{Address: r.Address, Kind: r.Kind, Delta: r.IsDelta(), Size: int64(r.Size() + EntrySize)}, nil
 }
+
+// Deltas implements [Source].
+func (l *List) Deltas() int { return l.deltas }
+
+// Base implements [Source].
+func (l *List) Base(i int) (chunks.Address, error) { return l.records[i].Base, nil }
 
 // Read implements [Source].
 func (l *List) Read(i int, _ *Buffer) (Record, error) { return l.records[i], nil }

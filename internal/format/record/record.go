@@ -1,6 +1,7 @@
 // Package record is the stored form of a chunk: its address and references in
-// the clear, and its payload under one of several codecs. Journals and table
-// files each frame records in their own way, and are both a [Source] of them.
+// the clear, and its payload under one of several codecs. A record is whole, or a
+// delta on a whole one. Journals and table files each frame records in their own way,
+// and are both a [Source] of them.
 package record
 
 import (
@@ -30,6 +31,11 @@ type Record struct {
 	Codec   Codec
 	Dict    *Dict // for Zstd, or nil
 	Data    []byte
+
+	// A delta has a script. Its Kind is that of its chunk, but its Refs and Data are
+	// those of package delta.
+	Base   chunks.Address
+	Script []byte
 }
 
 // Of returns the uncompressed record of c, whose address is a. It shares c's
@@ -67,7 +73,7 @@ func (r *Record) Referrer() (chunks.Address, error) {
 	return chunks.Address(r.Data), nil
 }
 
-// Check rehashes r, with buf as scratch space, and returns buf for reuse.
+// Check rehashes the whole record r, with buf as scratch space, and returns buf for reuse.
 func (r *Record) Check(buf []byte) ([]byte, error) {
 	var sum chunks.Address
 	if r.Kind == Expiry {
@@ -93,6 +99,7 @@ func (r *Record) Check(buf []byte) ([]byte, error) {
 type Entry struct {
 	Address chunks.Address
 	Kind    Kind
+	Delta   bool
 	Size    int64 // bytes that the record takes on disk, with its share of the index
 }
 
@@ -105,6 +112,10 @@ type Source interface {
 	Find(a chunks.Address) (int, error)
 	// Entry describes record i without reading it.
 	Entry(i int) (Entry, error)
+	// Deltas returns how many of the records are deltas.
+	Deltas() int
+	// Base returns the base of the delta i without reading it.
+	Base(i int) (chunks.Address, error)
 	// Read returns record i, having checked its checksum. The record may point
 	// into buf, or into memory that must not be changed.
 	Read(i int, buf *Buffer) (Record, error)
@@ -123,11 +134,18 @@ type Buffer struct {
 	Offset int64
 }
 
-// Plain returns r uncompressed, in memory of its own.
+// Plain returns r uncompressed, in memory of its own. A delta stays one.
 func (r *Record) Plain() (Record, error) {
 	payload, err := r.Payload(nil)
-	return Record{Address: r.Address, Kind: r.Kind, Refs: slices.Clone(r.Refs), Data: payload}, err
+	return Record{Address: r.Address, Kind: r.Kind, Refs: slices.Clone(r.Refs), Data: payload, Base: r.Base, Script: slices.Clone(r.Script)}, err
 }
 
-// Size returns the bytes of r's references and data.
-func (r *Record) Size() int { return chunks.Chunk{Refs: r.Refs, Payload: r.Data}.Size() }
+// Clone returns r in memory of its own.
+func (r *Record) Clone() Record {
+	c := *r
+	c.Refs, c.Data, c.Script = slices.Clone(r.Refs), slices.Clone(r.Data), slices.Clone(r.Script)
+	return c
+}
+
+// Size returns the bytes of r's references, data and script.
+func (r *Record) Size() int { return r.Chunk().Size() + len(r.Script) }

@@ -1,16 +1,17 @@
 // Package tablefile reads and writes table files: immutable, checksummed runs
 // of records with an index that is searched in place.
 //
-//	records | dictionaries | entries | lookup | externals | footer
+//	records | dictionaries | entries | lookup | externals | bases | footer
 //
-// A record is a codec, the references if there are any, the payload as stored,
-// and a checksum seeded with the record's address. A reference is the number
+// A record is a codec, the script of a delta, the references if there are any, the
+// payload as stored, and a checksum seeded with the record's address. A reference is the number
 // of an entry in this file or of an external address, so it takes a byte or two.
 //
-// The three index sections are arrays cut into checksummed pages. An entry gives
+// The four index sections are arrays cut into checksummed pages. An entry gives
 // a record's address, place and kind, in file order. The lookup lists the first
 // four bytes of each address with its entry, sorted. The externals are the
-// addresses that records refer to in other files.
+// addresses that records refer to in other files. The bases give the base of each
+// delta, so that finding what rests on a chunk reads no record.
 //
 // A [Table] is safe for concurrent use; a [Writer] is not. docs/formats.md has
 // the layout byte by byte.
@@ -25,14 +26,19 @@ import (
 )
 
 const (
-	magic = "gcgen.t1"
+	// The footer of format 1 is without the count of deltas.
+	magic, magic1 = "gcgen.t2", "gcgen.t1"
 
 	addressSize = len(chunks.Address{})
 	entrySize   = addressSize + 8
 	lookupSize  = 8
-	footerSize  = 8 + 4*4 + 1 + len(magic) + wire.ChecksumSize
+	baseSize    = 8
+	footerSize  = 8 + 5*4 + 1 + len(magic) + wire.ChecksumSize
 
 	offsetBits, lengthBits, kindBits = 36, 26, 2
+
+	// deltaBit is the top bit of an entry's length, which no record reaches.
+	deltaBit = 1 << (lengthBits - 1)
 
 	// MaxSize is the size at which a writer must start another file.
 	MaxSize = 1 << (offsetBits - 1)
@@ -51,10 +57,14 @@ type entry struct {
 	offset  int64
 	length  int
 	kind    record.Kind
+	delta   bool
 }
 
 func (e *entry) append(buf []byte) []byte {
 	packed := (uint64(e.offset)<<lengthBits|uint64(e.length))<<kindBits | uint64(e.kind)
+	if e.delta {
+		packed |= deltaBit << kindBits
+	}
 	return binary.LittleEndian.AppendUint64(append(buf, e.address[:]...), packed)
 }
 
@@ -63,7 +73,8 @@ func decodeEntry(b []byte) entry {
 	return entry{
 		address: chunks.Address(b),
 		offset:  int64(packed >> (lengthBits + kindBits)),
-		length:  int(packed >> kindBits & (1<<lengthBits - 1)),
+		length:  int(packed >> kindBits & (deltaBit - 1)),
+		delta:   packed>>kindBits&deltaBit != 0,
 		kind:    record.Kind(packed & (1<<kindBits - 1)),
 	}
 }
@@ -78,13 +89,15 @@ type footer struct {
 	count         int
 	externalCount int
 	expiries      int
+	deltas        int
 	provisional   bool
+	format1       bool
 }
 
 func (f *footer) append(buf []byte) []byte {
 	start := len(buf)
 	buf = binary.LittleEndian.AppendUint64(buf, uint64(f.recordBytes))
-	for _, n := range []int{int(f.dictBytes), f.count, f.externalCount, f.expiries} {
+	for _, n := range []int{int(f.dictBytes), f.count, f.externalCount, f.expiries, f.deltas} {
 		buf = binary.LittleEndian.AppendUint32(buf, uint32(n))
 	}
 	var flags byte
@@ -94,26 +107,36 @@ func (f *footer) append(buf []byte) []byte {
 	return wire.Seal(append(append(buf, flags), magic...), start, 0)
 }
 
-func decodeFooter(sealed []byte) (footer, bool) {
-	b, ok := wire.Unseal(sealed, 0)
-	if !ok || string(b[len(b)-len(magic):]) != magic {
+// decodeFooter reads the footer at the end of the last footerSize bytes of a file.
+func decodeFooter(tail []byte) (footer, bool) {
+	f := footer{format1: string(tail[footerSize-wire.ChecksumSize-len(magic):][:len(magic)]) == magic1}
+	b, ok := wire.Unseal(tail[footerSize-f.size():], 0)
+	if !ok || !f.format1 && string(b[len(b)-len(magic):]) != magic {
 		return footer{}, false
 	}
 	field := func(i int) int { return int(binary.LittleEndian.Uint32(b[8+4*i:])) }
-	f := footer{
-		recordBytes: int64(binary.LittleEndian.Uint64(b)), dictBytes: int64(field(0)),
-		count: field(1), externalCount: field(2), expiries: field(3), provisional: b[24] == 1,
+	flags := b[len(b)-len(magic)-1]
+	f.recordBytes, f.dictBytes = int64(binary.LittleEndian.Uint64(b)), int64(field(0))
+	if f.count, f.externalCount, f.expiries, f.provisional = field(1), field(2), field(3), flags == 1; !f.format1 {
+		f.deltas = field(4)
 	}
-	return f, b[24] <= 1 && f.recordBytes >= 0 && f.recordBytes < 1<<offsetBits && min(field(0), f.count, f.externalCount) >= 0
+	return f, flags <= 1 && f.recordBytes >= 0 && f.recordBytes < 1<<offsetBits && min(field(0), f.count, f.externalCount, f.deltas) >= 0
+}
+
+func (f *footer) size() int {
+	if f.format1 {
+		return footerSize - 4
+	}
+	return footerSize
 }
 
 // layOut places the index sections after the dictionaries, and returns the size
 // of the whole file.
 func (t *Table) layOut() int64 {
 	at := t.recordBytes + t.dictBytes
-	for _, s := range []*section{&t.entries, &t.lookup, &t.externals} {
+	for _, s := range []*section{&t.entries, &t.lookup, &t.externals, &t.bases} {
 		s.offset = at
 		at += s.size()
 	}
-	return at + int64(footerSize)
+	return at + int64(t.size())
 }

@@ -5,13 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
 	"sort"
 	"sync/atomic"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/record"
-	"github.com/gcgen/gcgen/internal/format/wire"
 )
 
 // A Table reads one table file. It is a [record.Source].
@@ -21,9 +19,10 @@ type Table struct {
 	id   uint64
 	file io.ReaderAt
 
-	entries, lookup, externals section
-	dicts                      atomic.Pointer[[]*record.Dict] // read on first use
-	filter                     filter
+	entries, lookup, externals, bases section
+
+	dicts  atomic.Pointer[[]*record.Dict] // read on first use
+	filter filter
 }
 
 func newTable(name string, file io.ReaderAt, f footer) *Table {
@@ -32,6 +31,7 @@ func newTable(name string, file io.ReaderAt, f footer) *Table {
 		entries:   newSection(entrySize, f.count),
 		lookup:    newSection(lookupSize, f.count),
 		externals: newSection(addressSize, f.externalCount),
+		bases:     newSection(baseSize, f.deltas),
 	}
 }
 
@@ -87,7 +87,7 @@ func (t *Table) entry(i int) (entry, error) {
 		return entry{}, err
 	}
 	e := decodeEntry(b)
-	if e.kind > record.Expiry || e.offset+int64(e.length) > t.recordBytes {
+	if e.kind > record.Expiry || e.delta && e.kind == record.Expiry || e.offset+int64(e.length) > t.recordBytes {
 		return entry{}, t.damaged("entry %d makes no sense", i)
 	}
 	return e, nil
@@ -96,7 +96,45 @@ func (t *Table) entry(i int) (entry, error) {
 // Entry implements [record.Source].
 func (t *Table) Entry(i int) (record.Entry, error) {
 	e, err := t.entry(i)
-	return record.Entry{Address: e.address, Kind: e.kind, Size: int64(e.length + entrySize + lookupSize)}, err
+	if e.delta {
+		// Most bases are externals.
+		e.length += baseSize + addressSize*min(t.externals.count, t.bases.count)/max(t.bases.count, 1)
+	}
+	return record.Entry{Address: e.address, Kind: e.kind, Delta: e.delta, Size: int64(e.length + entrySize + lookupSize)}, err
+}
+
+// Deltas implements [record.Source].
+func (t *Table) Deltas() int { return t.bases.count }
+
+// Base implements [record.Source].
+func (t *Table) Base(i int) (chunks.Address, error) {
+	// Delta i has no more deltas before it than records, nor after it.
+	for low, high := max(t.bases.count-(t.Len()-i), 0), min(i+1, t.bases.count); low < high; {
+		middle := (low + high) / 2
+		item, err := t.item(&t.bases, middle)
+		if err != nil {
+			return chunks.Address{}, err
+		}
+		switch n, base := int(binary.LittleEndian.Uint32(item)), binary.LittleEndian.Uint32(item[4:]); {
+		case n < i:
+			low = middle + 1
+		case n > i:
+			high = middle
+		case base&1 != 0:
+			return t.address(&t.externals, int(base>>1))
+		default:
+			return t.address(&t.entries, int(base>>1))
+		}
+	}
+	return chunks.Address{}, t.damaged("its index has no base for entry %d", i)
+}
+
+func (t *Table) address(s *section, i int) (chunks.Address, error) {
+	item, err := t.item(s, i)
+	if err != nil {
+		return chunks.Address{}, err
+	}
+	return chunks.Address(item), nil
 }
 
 // Span returns where record i lies in the file.
@@ -165,119 +203,6 @@ func (t *Table) search(prefix uint32) (int, error) {
 	return low, nil
 }
 
-// maxGuessedAhead bounds the reads of a caller who is seen to go on where the last
-// read ended, as a scan of a map mostly does.
-const maxGuessedAhead = 64 << 10
-
-// Read implements [record.Source].
-func (t *Table) Read(i int, buf *record.Buffer) (record.Record, error) {
-	e, err := t.entry(i)
-	if err != nil {
-		return record.Record{}, err
-	}
-	at := e.offset - buf.Offset
-	if buf.From != t || at < 0 || at+int64(e.length) > int64(len(buf.Data)) {
-		ahead := buf.ReadAhead
-		if buf.From == t && at >= 0 && at <= int64(len(buf.Data)) {
-			ahead = max(ahead, min(2*len(buf.Data), maxGuessedAhead))
-		}
-		n := max(e.length, int(min(int64(ahead), t.recordBytes-e.offset)))
-		buf.From, buf.Data, at = nil, slices.Grow(buf.Data[:0], n)[:n], 0
-		if err := t.readAt(buf.Data, e.offset); err != nil {
-			return record.Record{}, err
-		}
-		buf.From, buf.Offset = t, e.offset
-	}
-	return t.decode(i, e, buf.Data[at:][:e.length], buf)
-}
-
-// Decode is Read for a caller that has fetched the bytes of [Table.Span] itself.
-func (t *Table) Decode(i int, sealed []byte, buf *record.Buffer) (record.Record, error) {
-	e, err := t.entry(i)
-	if err != nil {
-		return record.Record{}, err
-	}
-	return t.decode(i, e, sealed, buf)
-}
-
-func (t *Table) decode(i int, e entry, sealed []byte, buf *record.Buffer) (record.Record, error) {
-	body, ok := wire.Unseal(sealed, wire.Checksum(0, e.address[:]))
-	if !ok {
-		return record.Record{}, t.damaged("chunk %s fails its checksum", e.address.Short())
-	}
-	in := wire.NewReader(body)
-	r := record.Record{Address: e.address, Kind: e.kind}
-	var err error
-	if codec := in.Uvarint(); codec < firstDictCodec {
-		r.Codec = record.Codec(codec)
-	} else {
-		r.Codec = record.Zstd
-		r.Dict, err = t.dict(codec - firstDictCodec)
-	}
-	if err == nil && e.kind == record.Inner {
-		buf.Refs, err = t.decodeRefs(buf.Refs[:0], &in, i)
-		r.Refs = buf.Refs
-	}
-	if r.Data = in.Rest(); err == nil && in.Failed() {
-		err = t.damaged("chunk %s makes no sense", e.address.Short())
-	}
-	return r, err
-}
-
-func (t *Table) decodeRefs(refs []chunks.Ref, in *wire.Reader, own int) ([]chunks.Ref, error) {
-	internal, external := own, 0
-	for range in.Count(1) {
-		stored := in.Uvarint()
-		s, last := &t.entries, &internal
-		if stored&externalBit != 0 {
-			s, last = &t.externals, &external
-		}
-		zigzag := stored >> refFlagBits
-		*last += int(zigzag>>1) ^ -int(zigzag&1)
-		item, err := t.item(s, *last)
-		if err != nil {
-			return refs, err
-		}
-		refs = append(refs, chunks.Ref{Address: chunks.Address(item), Expirable: stored&expirableBit != 0})
-	}
-	return refs, nil
-}
-
-func (t *Table) dict(n uint64) (*record.Dict, error) {
-	dicts, err := t.readDicts()
-	if err != nil {
-		return nil, err
-	} else if n >= uint64(len(dicts)) {
-		return nil, t.damaged("it has no dictionary %d", n)
-	}
-	return dicts[n], nil
-}
-
-func (t *Table) readDicts() ([]*record.Dict, error) {
-	if dicts := t.dicts.Load(); dicts != nil {
-		return *dicts, nil
-	}
-	sealed := make([]byte, t.dictBytes)
-	if err := t.readAt(sealed, t.recordBytes); err != nil {
-		return nil, err
-	}
-	body, ok := wire.Unseal(sealed, 0)
-	in := wire.NewReader(body)
-	var dicts []*record.Dict
-	for in.Len() > 0 {
-		data := in.Bytes()
-		if len(data) == 0 {
-			in.Fail()
-		}
-		dicts = append(dicts, record.NewDict(data))
-	}
-	if !ok || in.Failed() {
-		return nil, t.damaged("its dictionaries fail their checksum")
-	}
-	t.dicts.CompareAndSwap(nil, &dicts)
-	return *t.dicts.Load(), nil
-}
-
 // CheckIndex reads all that follows the records, and checks that the lookup
 // leads to every entry.
 func (t *Table) CheckIndex() error {
@@ -289,7 +214,7 @@ func (t *Table) CheckIndex() error {
 			return err
 		}
 	}
-	expiries := 0
+	expiries, deltas := 0, 0
 	for i := range t.Len() {
 		e, err := t.entry(i)
 		if err != nil {
@@ -302,10 +227,15 @@ func (t *Table) CheckIndex() error {
 		}
 		if e.kind == record.Expiry {
 			expiries++
+		} else if e.delta {
+			deltas++
+			if _, err := t.Base(i); err != nil {
+				return err
+			}
 		}
 	}
-	if expiries != t.expiries {
-		return t.damaged("its footer counts %d expiries, not %d", t.expiries, expiries)
+	if expiries != t.expiries || deltas != t.deltas {
+		return t.damaged("its footer counts %d expiries and %d deltas, not %d and %d", t.expiries, t.deltas, expiries, deltas)
 	}
 	return nil
 }

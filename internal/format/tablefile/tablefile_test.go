@@ -38,6 +38,9 @@ func build(t testing.TB, n int) ([]byte, []record.Record) {
 		a := c.Address()
 		copy(a[:4], []byte{a[0] & 0xf0, 0, 0, 0})
 		records[i] = record.Of(a, c)
+		if i%5 > 2 { // a delta, on a record in the file or outside it
+			records[i].Base, records[i].Script = []chunks.Address{records[i-3].Address, {7, byte(i)}}[i%5-3], []byte{1, byte(i)}
+		}
 		stored := records[i]
 		stored.Compress(nil, record.Codec(i%3), nil)
 		must(t, w.Add(&stored))
@@ -60,7 +63,7 @@ func TestRoundTripAroundEachPageBoundary(t *testing.T) {
 		for i, want := range records {
 			r, err := table.Read(i, &record.Buffer{})
 			must(t, err)
-			if r, err = r.Plain(); err != nil || !bytes.Equal(r.Data, want.Data) || !slices.Equal(r.Refs, want.Refs) {
+			if r, err = r.Plain(); err != nil || !bytes.Equal(r.Data, want.Data) || !slices.Equal(r.Refs, want.Refs) || r.Base != want.Base || !bytes.Equal(r.Script, want.Script) {
 				t.Fatalf("record %d of %d is %+v: %v", i, n, r, err)
 			}
 			if want.Address[31]++; first(table.Find(want.Address)) >= 0 {
@@ -119,7 +122,7 @@ func reseal(data []byte) {
 		return
 	}
 	seal(t.recordBytes, t.dictBytes, 0)
-	for _, s := range []*section{&t.entries, &t.lookup, &t.externals} {
+	for _, s := range []*section{&t.entries, &t.lookup, &t.externals, &t.bases} {
 		stride := int64(s.perPage*s.itemSize + wire.ChecksumSize)
 		for at := s.offset; at < s.offset+s.size(); at += stride {
 			seal(at, min(stride, s.offset+s.size()-at), uint32(at))
@@ -134,6 +137,9 @@ func reseal(data []byte) {
 
 func FuzzTableFile(f *testing.F) {
 	seed, _ := build(f, 6)
+	if table, err := Open("t", bytes.NewReader(seed), int64(len(seed))); err != nil || table.Deltas() == 0 {
+		f.Fatal("the seed has no delta: ", err)
+	}
 	f.Add(seed)
 	f.Fuzz(func(t *testing.T, data []byte) {
 		data = bytes.Clone(data)

@@ -65,12 +65,16 @@ func (w *Writer) Read(i int, buf *record.Buffer) (record.Record, error) {
 func (w *Writer) Add(r *record.Record) error {
 	t, start := w.table, len(w.buf)
 	w.buf = binary.AppendUvarint(w.buf, w.codec(r))
+	if r.IsDelta() {
+		w.buf = wire.AppendBytes(w.buf, r.Script)
+		w.addBase(r.Base)
+	}
 	if r.Kind == record.Inner {
 		w.appendRefs(r.Refs)
 	}
 	w.buf = wire.Seal(append(w.buf, r.Data...), start, wire.Checksum(0, r.Address[:]))
 
-	e := entry{address: r.Address, offset: t.recordBytes, length: len(w.buf) - start, kind: r.Kind}
+	e := entry{address: r.Address, offset: t.recordBytes, length: len(w.buf) - start, kind: r.Kind, delta: r.IsDelta()}
 	var item [entrySize]byte
 	w.byEntry.Add(t.entries.add(e.append(item[:0])))
 	t.recordBytes += int64(e.length)
@@ -95,6 +99,34 @@ func (w *Writer) codec(r *record.Record) uint64 {
 	return firstDictCodec + uint64(n)
 }
 
+// HasDict reports whether a record so far has been compressed with d.
+func (w *Writer) HasDict(d *record.Dict) bool {
+	_, ok := w.dictNumbers[d]
+	return ok
+}
+
+// number returns the entry of a, or else its place among the externals.
+func (w *Writer) number(a chunks.Address) (n int, external bool) {
+	if n = w.byEntry.Find(a); n >= 0 {
+		return n, false
+	} else if n = w.byExternal.Find(a); n < 0 {
+		n = w.table.externals.add(a[:])
+		w.byExternal.Add(n)
+	}
+	return n, true
+}
+
+// addBase notes the base of the next entry.
+func (w *Writer) addBase(base chunks.Address) {
+	n, external := w.number(base)
+	if n <<= 1; external {
+		n |= 1
+	}
+	var item [baseSize]byte
+	binary.LittleEndian.PutUint64(item[:], uint64(n)<<32|uint64(w.table.entries.count))
+	w.table.bases.add(item[:])
+}
+
 func (w *Writer) appendRefs(refs []chunks.Ref) {
 	w.buf = binary.AppendUvarint(w.buf, uint64(len(refs)))
 	internal, external := w.table.entries.count, 0
@@ -103,13 +135,10 @@ func (w *Writer) appendRefs(refs []chunks.Ref) {
 		if refs[i].Expirable {
 			flags = expirableBit
 		}
-		n, last := w.byEntry.Find(refs[i].Address), &internal
-		if n < 0 {
+		last := &internal
+		n, isExternal := w.number(refs[i].Address)
+		if isExternal {
 			flags, last = flags|externalBit, &external
-			if n = w.byExternal.Find(refs[i].Address); n < 0 {
-				n = w.table.externals.add(refs[i].Address[:])
-				w.byExternal.Add(n)
-			}
 		}
 		delta := int64(n - *last)
 		w.buf, *last = binary.AppendUvarint(w.buf, uint64(delta<<1^delta>>63)<<refFlagBits|flags), n
@@ -152,22 +181,29 @@ func (w *Writer) Finish() error {
 	}
 	slices.Sort(sorted)
 
-	err := w.writeSection(&t.entries, len(sorted), func(i int) { w.buf = append(w.buf, t.entries.added(i)[:entrySize]...) })
+	err := w.writeAdded(&t.entries)
 	if err == nil {
 		err = w.writeSection(&t.lookup, len(sorted), func(i int) { w.buf = binary.BigEndian.AppendUint64(w.buf, sorted[i]) })
 	}
 	if err == nil {
-		err = w.writeSection(&t.externals, t.externals.count, func(i int) { w.buf = append(w.buf, t.externals.added(i)[:addressSize]...) })
+		err = w.writeAdded(&t.externals)
+	}
+	if err == nil {
+		err = w.writeAdded(&t.bases)
 	}
 	if err != nil {
 		return err
 	}
-	t.count, t.externalCount = t.entries.count, t.externals.count
+	t.count, t.externalCount, t.deltas = t.entries.count, t.externals.count, t.bases.count
 	w.buf = t.append(w.buf)
 	if err := w.flush(); err != nil {
 		return err
 	}
 	return w.file.Sync()
+}
+
+func (w *Writer) writeAdded(s *section) error {
+	return w.writeSection(s, s.count, func(i int) { w.buf = append(w.buf, s.added(i)[:s.itemSize]...) })
 }
 
 func (w *Writer) writeSection(s *section, count int, appendItem func(i int)) error {

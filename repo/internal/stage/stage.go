@@ -31,17 +31,18 @@ type Stage struct {
 	space  scratch.Space
 	memory int64
 
-	mu      sync.Mutex
-	held    record.List // the chunks written last
-	folder  *scratch.Folder
-	spilled *tableset.Builder // the others, if there are any
-	err     error             // a failed write, or the end
+	mu       sync.Mutex
+	held     record.List // the chunks written last
+	replaces map[chunks.Address]chunks.Address
+	folder   *scratch.Folder
+	spilled  *tableset.Builder // the others, if there are any
+	err      error             // a failed write, or the end
 }
 
 // New returns a Stage that holds about memory bytes, and the rest in space. The
 // caller must close it.
 func New(source Source, space scratch.Space, memory int64) *Stage {
-	return &Stage{source: source, space: space, memory: memory}
+	return &Stage{source: source, space: space, memory: memory, replaces: map[chunks.Address]chunks.Address{}}
 }
 
 // Close discards all chunks.
@@ -57,6 +58,14 @@ func (s *Stage) Close() {
 
 // Put implements [chunks.Writer].
 func (s *Stage) Put(ctx context.Context, c chunks.Chunk) (chunks.Address, error) {
+	return s.Replace(ctx, chunks.Address{}, c)
+}
+
+// hintSize is the memory that one entry of Stage.replaces takes, roughly.
+const hintSize = 128
+
+// Replace implements [chunks.Replacer].
+func (s *Stage) Replace(ctx context.Context, old chunks.Address, c chunks.Chunk) (chunks.Address, error) {
 	if c.Size() > chunks.MaxSize {
 		return chunks.Address{}, fmt.Errorf("a chunk of %d bytes is %w: the limit is %d", c.Size(), chunks.ErrTooLarge, chunks.MaxSize)
 	}
@@ -67,6 +76,13 @@ func (s *Stage) Put(ctx context.Context, c chunks.Chunk) (chunks.Address, error)
 		return a, err
 	} else if has, err := s.source.HasLocal(ctx, a); has || err != nil {
 		return a, err
+	}
+	// What is staged may never be stored.
+	if older, ok := s.replaces[old]; ok {
+		old = older
+	}
+	if !old.IsZero() && int64(len(s.replaces))*hintSize < s.memory {
+		s.replaces[a] = old
 	}
 	s.held.Add(record.Of(a, chunks.Chunk{Refs: slices.Clone(c.Refs), Payload: slices.Clone(c.Payload)}))
 	for s.err == nil && s.held.Size() > s.memory {
@@ -120,9 +136,10 @@ func (s *Stage) staged(a chunks.Address) (_ chunks.Chunk, ok bool, err error) {
 
 // A copying is a chunk whose references are being copied.
 type copying struct {
-	chunk   chunks.Chunk
-	expired bool
-	next    int
+	chunk    chunks.Chunk
+	replaces chunks.Address
+	expired  bool
+	next     int
 }
 
 // CopyTo gives tx all that root leads to and it lacks, children first. That is what
@@ -142,7 +159,7 @@ func (s *Stage) CopyTo(ctx context.Context, tx *store.Tx, root chunks.Address) e
 			continue
 		}
 		var a chunks.Address
-		if a, err = tx.Put(ctx, top.chunk); err == nil && top.expired {
+		if a, err = tx.Replace(ctx, top.replaces, top.chunk); err == nil && top.expired {
 			err = tx.Expire(ctx, a)
 		}
 		path = path[:len(path)-1]
@@ -171,5 +188,7 @@ func (s *Stage) enter(ctx context.Context, tx *store.Tx, path []copying, a chunk
 	if slices.ContainsFunc(c.Refs, func(ref chunks.Ref) bool { return ref.Expirable }) {
 		expired, err = s.source.Expired(ctx, a)
 	}
-	return append(path, copying{chunk: c, expired: expired}), err
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return append(path, copying{chunk: c, replaces: s.replaces[a], expired: expired}), err
 }

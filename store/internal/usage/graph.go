@@ -6,16 +6,15 @@ import (
 	"fmt"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/format/record"
 	"github.com/gcgen/gcgen/internal/view"
 )
 
 // A localGraph is the records of a view that are on the local disk, by place. It
 // serves walks that must see every reference, where a walker skips repeated ones.
 type localGraph struct {
-	view *view.View
-	buf  record.Buffer
-	kept []chunks.Address
+	view   *view.View
+	reader view.Reader
+	kept   []chunks.Address
 
 	// recent spares most searches: two versions of a tree node share nearly all
 	// their children.
@@ -52,7 +51,7 @@ func (g *localGraph) refs(ctx context.Context, p view.Place) ([]view.Place, erro
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
-	r, err := g.view.Read(ctx, p, &g.buf)
+	r, err := g.reader.Linked(ctx, p)
 	if err != nil {
 		return nil, err
 	}

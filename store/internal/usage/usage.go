@@ -18,7 +18,7 @@ type Size struct {
 
 // Of returns the size of each owner in v, given the roots of each.
 func Of(ctx context.Context, v *view.View, owners [][]chunks.Address) ([]Size, error) {
-	g := &localGraph{view: v}
+	g := &localGraph{view: v, reader: view.Reader{View: v}}
 	roots := make([][]view.Place, len(owners))
 	for i := range owners {
 		var err error
@@ -58,7 +58,8 @@ type tally struct {
 
 // A hold is what a tally knows of a chunk.
 type hold struct {
-	refs int32 // from the roots and from held chunks; it is held if there are any
+	refs int32 // from the roots and from chunks that they lead to
+	uses int32 // one if there are any refs, and one for each such delta on it; it is held if there are any
 	turn int32 // the first to hold it, counted from 1; or shared
 }
 
@@ -82,22 +83,27 @@ func (t *tally) next(ctx context.Context, roots []view.Place) error {
 	return t.count(ctx, roots, -1, t.leave)
 }
 
-// count adds step to the references of roots. If a chunk is held or let go by
-// that, it calls changed, and does the same to the chunk's own references.
+// count adds step to the references of roots. If a chunk gains its first or loses its last
+// by that, it does the same to the chunk's own references. It calls changed for each chunk
+// that is held or let go.
 func (t *tally) count(ctx context.Context, roots []view.Place, step int32, changed func(h *hold, size int64)) (err error) {
 	var pending []view.Place
 	for refs := roots; err == nil; {
 		for _, p := range refs {
-			h := t.holds.at(p)
-			wasHeld := h.refs > 0
-			if h.refs += step; wasHeld == (h.refs > 0) {
+			if !crosses(&t.holds.at(p).refs, step) {
 				continue
 			}
-			e, err := t.graph.view.Entry(p)
+			e, err := t.use(p, step, changed)
+			if err == nil && e.Delta {
+				// A base takes its space, but keeps nothing else alive.
+				var base view.Place
+				if base, err = t.graph.view.LocateBase(p); err == nil {
+					_, err = t.use(base, step, changed)
+				}
+			}
 			if err != nil {
 				return err
-			}
-			if changed(h, e.Size); e.Kind == record.Inner {
+			} else if e.Kind == record.Inner {
 				pending = append(pending, p)
 			}
 		}
@@ -108,6 +114,20 @@ func (t *tally) count(ctx context.Context, roots []view.Place, step int32, chang
 		pending = pending[:len(pending)-1]
 	}
 	return err
+}
+
+// crosses adds step to a count, and reports whether that leaves zero or comes to it.
+func crosses(count *int32, step int32) bool {
+	*count += step
+	return *count == 0 || *count == step
+}
+
+func (t *tally) use(p view.Place, step int32, changed func(h *hold, size int64)) (record.Entry, error) {
+	e, err := t.graph.view.Entry(p)
+	if h := t.holds.at(p); err == nil && crosses(&h.uses, step) {
+		changed(h, e.Size)
+	}
+	return e, err
 }
 
 func (t *tally) come(h *hold, size int64) {

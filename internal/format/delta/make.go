@@ -1,0 +1,59 @@
+package delta
+
+import (
+	"encoding/binary"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/format/wire"
+)
+
+// These estimate bytes in a table file. A new reference mostly leads to the same file, and
+// is a number. One that a delta could copy mostly does not, and is an address.
+const (
+	insertedRefCost = 4
+	copiedRefCost   = 32
+	baseCost        = 40 // of naming the base
+	compression     = 2  // of a whole payload
+)
+
+// Wear says how far the deltas on one base have come. The zero Wear is before the first.
+type Wear struct {
+	age  int // how many times they have grown
+	cost int // of the last one
+}
+
+// WearOf returns the wear after a delta with that script, so many inserted references,
+// and so many bytes of data.
+func WearOf(script []byte, refs, data int) Wear {
+	in := wire.NewReader(script)
+	age := int(min(in.Uvarint(), chunks.MaxSize))
+	return Wear{age: age, cost: in.Len() + refs*insertedRefCost + data}
+}
+
+// Make returns the delta from base to c, unless c is better stored whole.
+//
+// Each delta on a base repeats the changes of the one before. If they grow evenly, n of
+// them cost half of n times the last, and the cost for each version is least when that
+// sum has come to the cost of a whole record.
+func Make(base, c chunks.Chunk, wear Wear) (Delta, bool) {
+	var d Delta
+	var steps []byte
+	refMatcher.match(base.Refs, c.Refs, len(c.Refs), func(copied int, inserted []chunks.Ref, moved int) {
+		steps, d.Refs = appendStep(steps, copied, len(inserted), moved), append(d.Refs, inserted...)
+	})
+	whole := len(c.Payload)/compression + len(c.Refs)*copiedRefCost
+	saved := whole - len(d.Refs)*(copiedRefCost-insertedRefCost) - baseCost
+	budget := min(saved, max(wear.cost, 2*whole/(wear.age+2)))
+	ok := budget > 0 && byteMatcher.match(base.Payload, c.Payload, budget, func(copied int, inserted []byte, moved int) {
+		d.Data = append(appendStep(d.Data, copied, len(inserted), moved), inserted...)
+	})
+	cost := len(steps) + len(d.Refs)*insertedRefCost + len(d.Data)
+	if !ok || cost > budget || len(c.Refs) > limit(len(base.Refs), len(d.Refs)) || len(c.Payload) > limit(len(base.Payload), len(d.Data)) {
+		return Delta{}, false
+	}
+	if cost > wear.cost {
+		wear.age++
+	}
+	d.Script = append(binary.AppendUvarint(nil, uint64(wear.age)), steps...)
+	return d, true
+}

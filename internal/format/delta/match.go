@@ -1,0 +1,119 @@
+package delta
+
+import (
+	"encoding/binary"
+	"math/bits"
+	"sync"
+
+	"github.com/gcgen/gcgen/chunks"
+)
+
+// A matcher finds the runs that two lists of items share.
+type matcher[T comparable] struct {
+	common func(a, b []T) int // how many items both begin with
+	hash   func(s []T) uint64 // of the first window items
+
+	window int // the shortest run worth a move
+	minRun int // the shortest that needs none
+	stride int // one window of the base in so many is indexed
+}
+
+const golden = 0x9e3779b97f4a7c15
+
+var byteMatcher = matcher[byte]{
+	window: 12, minRun: 5, stride: 4,
+	common: func(a, b []byte) (n int) {
+		for ; n+8 <= min(len(a), len(b)); n += 8 {
+			if x := binary.LittleEndian.Uint64(a[n:]) ^ binary.LittleEndian.Uint64(b[n:]); x != 0 {
+				return n + bits.TrailingZeros64(x)/8
+			}
+		}
+		return n + common(a[n:], b[n:])
+	},
+	hash: func(s []byte) uint64 {
+		return (binary.LittleEndian.Uint64(s)*golden + binary.LittleEndian.Uint64(s[4:])) * golden
+	},
+}
+
+var refMatcher = matcher[chunks.Ref]{
+	window: 1, minRun: 1, stride: 1, common: common[chunks.Ref],
+	hash: func(s []chunks.Ref) uint64 { return binary.LittleEndian.Uint64(s[0].Address[:]) * golden },
+}
+
+func common[T comparable](a, b []T) (n int) {
+	for n < min(len(a), len(b)) && a[n] == b[n] {
+		n++
+	}
+	return n
+}
+
+// An index has, for the hash of a window, where in the base one such begins.
+type index struct {
+	slots []int32
+	shift int
+}
+
+var indexes = sync.Pool{New: func() any { return new(index) }}
+
+func (m *matcher[T]) index(base []T) *index {
+	x := indexes.Get().(*index)
+	size := bits.Len(uint(2*len(base)/m.stride + 1))
+	x.slots, x.shift = append(x.slots[:0], make([]int32, 1<<size)...), 64-size
+	for at := 0; at+m.window <= len(base); at += m.stride {
+		x.slots[m.hash(base[at:])>>x.shift] = int32(at)
+	}
+	return x
+}
+
+// match calls step for each step from base to target. It gives up once those would
+// insert more than budget items.
+func (m *matcher[T]) match(base, target []T, budget int, step func(copied int, inserted []T, moved int)) bool {
+	var x *index
+	defer func() {
+		if x != nil {
+			indexes.Put(x)
+		}
+	}()
+	// find returns where in the base the target goes on from i, or -1. It looks first
+	// where an edit in place would leave it, and then where the last edit would.
+	find := func(i, inPlace int) int {
+		rest := target[i:]
+		if inPlace < len(base) && base[inPlace] == rest[0] && m.common(base[inPlace:], rest) >= m.minRun {
+			return inPlace
+		} else if tail := len(base) - len(rest); tail >= 0 && base[tail] == rest[0] && m.common(base[tail:], rest) == len(rest) {
+			return tail
+		} else if len(rest) < m.window {
+			return -1
+		} else if x == nil {
+			x = m.index(base)
+		}
+		if from := int(x.slots[m.hash(rest)>>x.shift]); m.common(base[from:], rest) >= m.window {
+			return from
+		}
+		return -1
+	}
+
+	copied := m.common(base, target)
+	at, i := copied, copied
+	for i < len(target) {
+		start, from := i, len(base)
+		for ; i < len(target); i++ {
+			if found := find(i, at+i-start); found >= 0 {
+				from = found
+				break
+			} else if i-start >= budget {
+				return false
+			}
+		}
+		for i > start && from > 0 && base[from-1] == target[i-1] {
+			i, from = i-1, from-1
+		}
+		step(copied, target[start:i], from-at)
+		budget, copied = budget-(i-start), m.common(base[from:], target[i:])
+		at, i = from+copied, i+copied
+	}
+	if at != len(base) {
+		step(copied, nil, len(base)-at)
+	}
+	return true
+}

@@ -1,0 +1,128 @@
+package tablefile
+
+import (
+	"slices"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/format/wire"
+)
+
+// maxGuessedAhead bounds the reads of a caller who is seen to go on where the last
+// read ended, as a scan of a map mostly does.
+const maxGuessedAhead = 64 << 10
+
+// Read implements [record.Source].
+func (t *Table) Read(i int, buf *record.Buffer) (record.Record, error) {
+	e, err := t.entry(i)
+	if err != nil {
+		return record.Record{}, err
+	}
+	at := e.offset - buf.Offset
+	if buf.From != t || at < 0 || at+int64(e.length) > int64(len(buf.Data)) {
+		ahead := buf.ReadAhead
+		if buf.From == t && at >= 0 && at <= int64(len(buf.Data)) {
+			ahead = max(ahead, min(2*len(buf.Data), maxGuessedAhead))
+		}
+		n := max(e.length, int(min(int64(ahead), t.recordBytes-e.offset)))
+		buf.From, buf.Data, at = nil, slices.Grow(buf.Data[:0], n)[:n], 0
+		if err := t.readAt(buf.Data, e.offset); err != nil {
+			return record.Record{}, err
+		}
+		buf.From, buf.Offset = t, e.offset
+	}
+	return t.decode(i, e, buf.Data[at:][:e.length], buf)
+}
+
+// Decode is Read for a caller that has fetched the bytes of [Table.Span] itself.
+func (t *Table) Decode(i int, sealed []byte, buf *record.Buffer) (record.Record, error) {
+	e, err := t.entry(i)
+	if err != nil {
+		return record.Record{}, err
+	}
+	return t.decode(i, e, sealed, buf)
+}
+
+func (t *Table) decode(i int, e entry, sealed []byte, buf *record.Buffer) (record.Record, error) {
+	body, ok := wire.Unseal(sealed, wire.Checksum(0, e.address[:]))
+	if !ok {
+		return record.Record{}, t.damaged("chunk %s fails its checksum", e.address.Short())
+	}
+	in := wire.NewReader(body)
+	r := record.Record{Address: e.address, Kind: e.kind}
+	var err error
+	if codec := in.Uvarint(); codec < firstDictCodec {
+		r.Codec = record.Codec(codec)
+	} else {
+		r.Codec = record.Zstd
+		r.Dict, err = t.dict(codec - firstDictCodec)
+	}
+	if err == nil && e.delta {
+		if r.Script = in.Bytes(); len(r.Script) == 0 {
+			in.Fail()
+		}
+		r.Base, err = t.Base(i)
+	}
+	if err == nil && e.kind == record.Inner {
+		buf.Refs, err = t.decodeRefs(buf.Refs[:0], &in, i)
+		r.Refs = buf.Refs
+	}
+	if r.Data = in.Rest(); err == nil && in.Failed() {
+		err = t.damaged("chunk %s makes no sense", e.address.Short())
+	}
+	return r, err
+}
+
+func (t *Table) decodeRefs(refs []chunks.Ref, in *wire.Reader, own int) ([]chunks.Ref, error) {
+	internal, external := own, 0
+	for range in.Count(1) {
+		stored := in.Uvarint()
+		s, last := &t.entries, &internal
+		if stored&externalBit != 0 {
+			s, last = &t.externals, &external
+		}
+		zigzag := stored >> refFlagBits
+		*last += int(zigzag>>1) ^ -int(zigzag&1)
+		item, err := t.item(s, *last)
+		if err != nil {
+			return refs, err
+		}
+		refs = append(refs, chunks.Ref{Address: chunks.Address(item), Expirable: stored&expirableBit != 0})
+	}
+	return refs, nil
+}
+
+func (t *Table) dict(n uint64) (*record.Dict, error) {
+	dicts, err := t.readDicts()
+	if err != nil {
+		return nil, err
+	} else if n >= uint64(len(dicts)) {
+		return nil, t.damaged("it has no dictionary %d", n)
+	}
+	return dicts[n], nil
+}
+
+func (t *Table) readDicts() ([]*record.Dict, error) {
+	if dicts := t.dicts.Load(); dicts != nil {
+		return *dicts, nil
+	}
+	sealed := make([]byte, t.dictBytes)
+	if err := t.readAt(sealed, t.recordBytes); err != nil {
+		return nil, err
+	}
+	body, ok := wire.Unseal(sealed, 0)
+	in := wire.NewReader(body)
+	var dicts []*record.Dict
+	for in.Len() > 0 {
+		data := in.Bytes()
+		if len(data) == 0 {
+			in.Fail()
+		}
+		dicts = append(dicts, record.NewDict(data))
+	}
+	if !ok || in.Failed() {
+		return nil, t.damaged("its dictionaries fail their checksum")
+	}
+	t.dicts.CompareAndSwap(nil, &dicts)
+	return *t.dicts.Load(), nil
+}

@@ -1,0 +1,94 @@
+package view
+
+import (
+	"context"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/format/delta"
+	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/tableset"
+)
+
+// A Carrier takes records out of a view, for a place that may lack the bases of some
+// deltas. Of the deltas on such a base, it makes the first whole and puts the others on
+// that one, its heir. Each record that it is asked for must reach that place.
+type Carrier struct {
+	Reader
+
+	// HasBase reports whether the place will have a whole record of a chunk.
+	HasBase func(chunks.Address) (bool, error)
+
+	heirs map[chunks.Address]heir // by the base that stays behind
+	last  record.Record           // an heir, whole
+}
+
+type heir struct {
+	address chunks.Address
+	place   Place
+	wear    delta.Wear
+}
+
+// maxHeirs bounds the memory of a Carrier. To forget an heir costs only space.
+const maxHeirs = 1 << 17
+
+// A Load is a record on its way.
+type Load struct {
+	record.Record
+
+	loose bool         // it is uncompressed, in memory of its own
+	like  *record.Dict // what would suit it
+}
+
+// AddTo adds l to b.
+func (l *Load) AddTo(b *tableset.Builder) error {
+	if l.loose {
+		return b.CompressWith(l.Record, l.like)
+	}
+	return b.Copy(&l.Record)
+}
+
+// Carry returns the record at p: as it is stored, unless that was in haste or its base
+// stays behind.
+func (c *Carrier) Carry(ctx context.Context, p Place) (Load, error) {
+	stored, err := c.Stored(ctx, p)
+	if err != nil {
+		return Load{}, err
+	}
+	if stored.IsDelta() {
+		if has, err := c.HasBase(stored.Base); err != nil {
+			return Load{}, err
+		} else if !has {
+			return c.rebase(ctx, p, stored.Base)
+		}
+	}
+	if !c.View.Sources[p.Source].Provisional() {
+		return Load{Record: stored}, nil
+	}
+	plain, err := stored.Plain()
+	return Load{Record: plain, loose: true}, err
+}
+
+func (c *Carrier) rebase(ctx context.Context, p Place, base chunks.Address) (Load, error) {
+	whole, err := c.Whole(ctx, p)
+	if err != nil {
+		return Load{}, err
+	}
+	like := c.dict
+	if h, ok := c.heirs[base]; ok {
+		if c.last.Address != h.address {
+			if c.last, err = c.Whole(ctx, h.place); err != nil {
+				return Load{}, err
+			}
+		}
+		if d, ok := whole.On(&c.last, h.wear); ok {
+			h.wear = d.Wear()
+			c.heirs[base] = h
+			return Load{Record: d, loose: true}, nil
+		}
+	}
+	if c.heirs == nil || len(c.heirs) >= maxHeirs {
+		c.heirs = map[chunks.Address]heir{}
+	}
+	c.heirs[base], c.last = heir{address: whole.Address, place: p}, whole
+	return Load{Record: whole, loose: true, like: like}, nil
+}

@@ -1,0 +1,115 @@
+package view
+
+import (
+	"context"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/format/record"
+)
+
+// A Reader reads the records of a view, and applies deltas to their bases. What it
+// returns is valid until its next call, unless a method says otherwise.
+type Reader struct {
+	View *View
+
+	// Known, if set, returns a chunk that is at hand, which spares reading it as a base.
+	Known func(chunks.Address) (chunks.Chunk, bool)
+
+	// InOrder says that the caller wants most of a source, from its start to its end.
+	InOrder bool
+
+	// Bases mostly lie among the whole records, so a scan reads on through both in one
+	// buffer, and gets its deltas in the other.
+	main, side record.Buffer
+	refs       []chunks.Ref
+	payload    []byte
+
+	// dict is what the last base that was read is compressed with.
+	dict *record.Dict
+}
+
+// readAhead is how much to read at once for a Reader that goes in order.
+const readAhead = 256 << 10
+
+// read returns the record at p, and the buffer that is left for its base.
+func (r *Reader) read(ctx context.Context, p Place) (record.Record, *record.Buffer, error) {
+	src := r.View.Sources[p.Source]
+	buf, spare := &r.main, &r.side
+	if r.main.ReadAhead = 0; r.InOrder {
+		r.main.ReadAhead = readAhead
+	} else if src.Deltas() > 0 {
+		if e, err := src.Entry(p.Number); err == nil && e.Delta {
+			buf, spare = spare, buf
+		}
+	}
+	stored, err := src.fetch(ctx, p.Number, buf)
+	return stored, spare, err
+}
+
+// Stored returns the record at p as it is stored. One from a remote has been checked
+// against its address.
+func (r *Reader) Stored(ctx context.Context, p Place) (record.Record, error) {
+	stored, spare, err := r.read(ctx, p)
+	if in := r.View.Sources[p.Source].Layer; err == nil && stored.IsDelta() && in == Remote {
+		_, err = r.apply(ctx, &stored, in, spare)
+	}
+	return stored, err
+}
+
+// Whole returns the record at p whole and uncompressed, in memory of its own.
+func (r *Reader) Whole(ctx context.Context, p Place) (record.Record, error) {
+	stored, spare, err := r.read(ctx, p)
+	if err != nil {
+		return record.Record{}, err
+	} else if !stored.IsDelta() {
+		return stored.Plain()
+	}
+	return r.apply(ctx, &stored, r.View.Sources[p.Source].Layer, spare)
+}
+
+// Linked returns the record at p with all of its references, and perhaps no payload. It
+// decompresses nothing that is local.
+func (r *Reader) Linked(ctx context.Context, p Place) (record.Record, error) {
+	stored, spare, err := r.read(ctx, p)
+	in := r.View.Sources[p.Source].Layer
+	if err != nil || !stored.IsDelta() {
+		return stored, err
+	} else if in == Remote {
+		return r.apply(ctx, &stored, in, spare)
+	}
+	base, err := r.base(ctx, stored.Base, in, spare)
+	if err == nil {
+		r.refs, err = stored.AppendRefs(r.refs[:0], base.Refs)
+	}
+	return record.Record{Address: stored.Address, Kind: stored.Kind, Refs: r.refs}, err
+}
+
+func (r *Reader) base(ctx context.Context, a chunks.Address, of Layer, buf *record.Buffer) (record.Record, error) {
+	if r.Known != nil {
+		if c, ok := r.Known(a); ok {
+			return record.Of(a, c), nil
+		}
+	}
+	p, err := r.View.locateBase(a, of)
+	if err != nil {
+		return record.Record{}, err
+	}
+	return r.View.Sources[p.Source].fetch(ctx, p.Number, buf)
+}
+
+// apply returns the chunk of a delta in the given layer.
+func (r *Reader) apply(ctx context.Context, delta *record.Record, in Layer, buf *record.Buffer) (record.Record, error) {
+	base, err := r.base(ctx, delta.Base, in, buf)
+	if r.dict = base.Dict; err == nil && base.Codec != record.Raw {
+		r.payload, err = base.Payload(r.payload)
+		base.Data = r.payload
+	}
+	if err != nil {
+		return record.Record{}, err
+	}
+	whole, err := delta.Apply(base.Chunk())
+	if err == nil && in == Remote {
+		r.payload, err = whole.Check(r.payload)
+	}
+	return whole, err
+}

@@ -1,0 +1,63 @@
+package prolly
+
+import (
+	"bytes"
+	"context"
+
+	"github.com/gcgen/gcgen/chunks"
+)
+
+// A guide finds the chunks of an old map that those of a new one replace. Its answers are
+// only hints, so for any failure it has the zero address. The zero guide has no other.
+type guide struct {
+	reader chunks.Reader
+	root   chunks.Address
+	path   []node // the nodes last read, by level
+}
+
+// nodeAt returns the node of a level that has key, or would get it.
+func (g *guide) nodeAt(ctx context.Context, level int, key []byte) chunks.Address {
+	a, at := g.root, anyLevel
+	for !a.IsZero() && at != level {
+		n, ok := g.read(ctx, a, at)
+		if !ok || n.level < level {
+			return chunks.Address{}
+		} else if n.level == level {
+			break
+		}
+		it, _, _ := n.seek(key) // Past the end it gives the last child.
+		if it.ref == nil {
+			return chunks.Address{}
+		}
+		a, at = *it.ref, n.level-1
+	}
+	return a
+}
+
+func (g *guide) read(ctx context.Context, a chunks.Address, level int) (*node, bool) {
+	if level == anyLevel && len(g.path) > 0 {
+		level = len(g.path) - 1
+	}
+	if level == anyLevel || g.path[level].address != a {
+		n, err := readNode(ctx, g.reader, a, level)
+		if err != nil {
+			return nil, false
+		} else if level == anyLevel {
+			level, g.path = n.level, make([]node, n.level+1)
+		}
+		g.path[level] = n
+	}
+	return &g.path[level], true
+}
+
+// valueOf returns the value of key, if that is out of line.
+func (g *guide) valueOf(ctx context.Context, key []byte) oldValue {
+	if a := g.nodeAt(ctx, 0, key); !a.IsZero() {
+		if n, ok := g.read(ctx, a, 0); ok {
+			if it, ok, _ := n.seek(key); ok && it.ref != nil && bytes.Equal(it.key, key) {
+				return oldValue{address: *it.ref, size: it.size}
+			}
+		}
+	}
+	return oldValue{}
+}

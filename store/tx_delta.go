@@ -1,0 +1,84 @@
+package store
+
+import (
+	"context"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/format/record"
+)
+
+const (
+	// After patientMisses deltas in a row that did not pay, a transaction tries ever more
+	// rarely, down to once in maxRest: it is likely writing new data over old.
+	patientMisses, maxRest = 16, 16
+)
+
+// deltaOf returns the whole record r as a delta on the chunk at old, or on the base of
+// that, if it pays. The base must be live, local and whole. Whatever is wrong with it,
+// r can be written whole.
+func (tx *Tx) deltaOf(ctx context.Context, r *record.Record, old chunks.Address) (record.Record, bool) {
+	if old.IsZero() {
+		return record.Record{}, false
+	} else if tx.rest > 0 {
+		tx.rest--
+		return record.Record{}, false
+	}
+	prior, ok := tx.form(old)
+	if ok && prior.IsDelta() {
+		old = prior.Base
+		ok = tx.hasWhole(old)
+	}
+	if !ok {
+		return record.Record{}, false
+	}
+	c, err := tx.Get(ctx, old)
+	if err != nil {
+		return record.Record{}, false
+	}
+	d, ok := r.On(new(record.Of(old, c)), prior.Wear())
+	if !ok {
+		tx.misses++
+		tx.rest = min(tx.misses/patientMisses, maxRest)
+		return d, false
+	}
+	if tx.misses = 0; !tx.batch.Spilled() {
+		// The next transaction is likely to replace it in turn.
+		tx.base.store.cache.put(r.Address, cached{chunk: new(r.Clone()).Chunk()})
+	}
+	return d, true
+}
+
+// form returns the live local record at a if that is a delta, or else the zero Record.
+func (tx *Tx) form(a chunks.Address) (_ record.Record, found bool) {
+	if r, ok, err := tx.batch.Get(a); ok || err != nil {
+		tx.err = err
+		return r, ok
+	}
+	p, ok, _ := tx.base.view.FindLocal(a)
+	if !ok {
+		return record.Record{}, false
+	} else if e, err := tx.base.view.Entry(p); err != nil || !e.Delta {
+		return record.Record{}, err == nil
+	}
+	r, err := tx.base.view.Sources[p.Source].Read(p.Number, &tx.buf)
+	return r, err == nil
+}
+
+// hasWhole reports whether the chunk at a can be a base.
+func (tx *Tx) hasWhole(a chunks.Address) bool {
+	r, ok := tx.form(a)
+	return ok && !r.IsDelta()
+}
+
+// applied returns the chunk of a delta that the transaction has written.
+func (tx *Tx) applied(ctx context.Context, delta *record.Record) (chunks.Chunk, error) {
+	if c, ok := tx.base.store.cache.known(delta.Address); ok {
+		return c, nil
+	}
+	base, err := tx.Get(ctx, delta.Base)
+	if err != nil {
+		return chunks.Chunk{}, err
+	}
+	whole, err := delta.Apply(base)
+	return whole.Chunk(), err
+}
