@@ -5,6 +5,7 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/table"
 )
@@ -67,22 +68,41 @@ func (a *app) compare(r *repo.Repo, from, to string, fn func(*object) error) err
 	})
 }
 
-func (o *object) changes() iter.Seq2[table.Change, error] {
-	if o.from.table != nil || o.to.table != nil {
-		return table.Diff(o.from.table, o.to.table)
+// A rowChange is one row in two versions, and nil in one that lacks it.
+type rowChange struct {
+	key      []string
+	from, to *table.Row
+}
+
+// entryRow shows an entry of a map as a row.
+func entryRow(e *prolly.Entry) *table.Row {
+	if e == nil {
+		return nil
 	}
-	return func(yield func(table.Change, error) bool) {
-		for stored, err := range o.to.plain.Diff(o.from.plain) {
-			c := table.Change{Key: []string{string(stored.Key)}}
-			if stored.From != nil {
-				c.From = []string{c.Key[0], string(stored.From.Value)}
-			}
-			if stored.To != nil {
-				c.To = []string{c.Key[0], string(stored.To.Value)}
-			}
-			if !yield(c, err) {
-				return
-			}
+	row := &table.Row{Columns: []string{"key", "value"}, Cells: []string{string(e.Key), string(e.Value)}, Copies: 1}
+	if !e.Link.IsZero() {
+		row.Columns, row.Cells = append(row.Columns, "link"), append(row.Cells, e.Link.String())
+	}
+	return row
+}
+
+func (s *side) row(cells []string) *table.Row {
+	if cells == nil {
+		return nil
+	}
+	return &table.Row{Columns: s.schema.Columns, Cells: cells, Copies: 1}
+}
+
+func (o *object) changes() iter.Seq2[rowChange, error] {
+	return func(yield func(rowChange, error) bool) {
+		if o.from.table != nil || o.to.table != nil {
+			table.Diff(o.from.table, o.to.table)(func(c table.Change, err error) bool {
+				return yield(rowChange{c.Key, o.from.row(c.From), o.to.row(c.To)}, err)
+			})
+			return
 		}
+		o.to.plain.Diff(o.from.plain)(func(c prolly.Change, err error) bool {
+			return yield(rowChange{[]string{string(c.Key)}, entryRow(c.From), entryRow(c.To)}, err)
+		})
 	}
 }

@@ -27,6 +27,15 @@ func durationSetting(key string, field func(*repo.Config) *time.Duration) settin
 	}}
 }
 
+func textSetting(key string, field func(*repo.Config) *string) setting {
+	return setting{key, func(c *repo.Config) string { return cmp.Or(*field(c), off) }, func(c *repo.Config, s string) error {
+		if *field(c) = s; s == off {
+			*field(c) = ""
+		}
+		return nil
+	}}
+}
+
 const off = "off"
 
 var settings = []setting{
@@ -49,12 +58,8 @@ var settings = []setting{
 		}
 		return nil
 	}},
-	{"remote", func(c *repo.Config) string { return cmp.Or(c.Remote, off) }, func(c *repo.Config, s string) error {
-		if c.Remote = s; s == off {
-			c.Remote = ""
-		}
-		return nil
-	}},
+	textSetting("remote", func(c *repo.Config) *string { return &c.Remote }),
+	textSetting("user", func(c *repo.Config) *string { return &c.User }),
 }
 
 func (a *app) configCmd() *cobra.Command {
@@ -69,12 +74,14 @@ func (a *app) configCmd() *cobra.Command {
   gc.keep-for   a stored --keep-for, which every collection of oldgen applies
   gc.keep-last  a stored --keep-last, likewise
   remote        the URL for push, pull and offload; the first one used is stored
+  user          the author of each commit that is given no --author
 
 The value off turns any of them off.
 
 gcgen config
 gcgen config gc.keep-last 1000
-gcgen config gc.grace 24h`, 0, 2, func(args []string) error {
+gcgen config gc.grace 24h
+gcgen config user "Ada <ada@example.com>"`, 0, 2, func(args []string) error {
 		shown := settings
 		if len(args) > 0 {
 			i := slices.Index(keys, args[0])

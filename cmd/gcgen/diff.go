@@ -49,9 +49,9 @@ func (a *app) printStat(o *object, array *jsonArray) error {
 			switch {
 			case err != nil:
 				return err
-			case c.From == nil:
+			case c.from == nil:
 				added++
-			case c.To == nil:
+			case c.to == nil:
 				removed++
 			default:
 				changed++
@@ -67,27 +67,14 @@ func (a *app) printStat(o *object, array *jsonArray) error {
 }
 
 func (a *app) printChanges(o *object, array *jsonArray) error {
-	from, to := o.from.schema, o.to.schema
 	a.printSchemaChange(o, array)
 	for c, err := range o.changes() {
 		if err != nil {
 			return err
-		}
-		switch {
-		case a.json:
-			array.add(changeFields(o, c))
-		case c.From == nil:
-			a.printf("+ %s", showRow(to.Columns, c.To))
-		case c.To == nil:
-			a.printf("- %s", showRow(from.Columns, c.From))
-		default:
-			var cells []string
-			eachChangedCell(o, c, func(column string, from, to []byte) {
-				cells = append(cells, fmt.Sprintf("%s: %s -> %s", showCell(column), showValue(from), showValue(to)))
-			})
-			if len(cells) > 0 {
-				a.printf("~ %s  %s", showKey(c.Key), strings.Join(cells, ", "))
-			}
+		} else if a.json {
+			array.add(c.fields(o.name))
+		} else if line := c.show(); line != "" {
+			a.printf("%s", line)
 		}
 	}
 	return nil
@@ -118,46 +105,63 @@ func (a *app) printSchemaChange(o *object, array *jsonArray) {
 	}
 }
 
-// eachChangedCell matches the cells of a row by their columns' names. A nil cell
-// is in a column that its side lacks.
-func eachChangedCell(o *object, c table.Change, fn func(column string, from, to []byte)) {
-	from, to := o.from.schema.Columns, o.to.schema.Columns
+// eachCell calls fn for the cells that differ, matched by their columns' names. A nil
+// cell is in a column that its side lacks.
+func (c rowChange) eachCell(fn func(column string, from, to []byte)) {
+	from, to := c.from.Columns, c.to.Columns
 	for i, column := range to {
 		at := i
 		if i >= len(from) || from[i] != column {
 			at = slices.Index(from, column)
 		}
 		if at < 0 {
-			fn(column, nil, []byte(c.To[i]))
-		} else if c.From[at] != c.To[i] {
-			fn(column, []byte(c.From[at]), []byte(c.To[i]))
+			fn(column, nil, []byte(c.to.Cells[i]))
+		} else if c.from.Cells[at] != c.to.Cells[i] {
+			fn(column, []byte(c.from.Cells[at]), []byte(c.to.Cells[i]))
 		}
 	}
 	for i, column := range from {
 		if (i >= len(to) || to[i] != column) && !slices.Contains(to, column) {
-			fn(column, []byte(c.From[i]), nil)
+			fn(column, []byte(c.from.Cells[i]), nil)
 		}
 	}
 }
 
-func changeFields(o *object, c table.Change) fields {
-	change := fields{"table": o.name, "key": c.Key}
-	named := func(columns, row []string) fields {
+// show returns c as a line, which is empty if no cell differs.
+func (c rowChange) show() string {
+	if c.from == nil {
+		return "+ " + showRow(c.to)
+	} else if c.to == nil {
+		return "- " + showRow(c.from)
+	}
+	var cells []string
+	c.eachCell(func(column string, from, to []byte) {
+		cells = append(cells, fmt.Sprintf("%s: %s -> %s", showCell(column), showValue(from), showValue(to)))
+	})
+	if len(cells) == 0 {
+		return ""
+	}
+	return fmt.Sprintf("~ %s  %s", showKey(c.key), strings.Join(cells, ", "))
+}
+
+func (c rowChange) fields(name string) fields {
+	change := fields{"table": name, "key": c.key}
+	named := func(row *table.Row) fields {
 		cells := fields{}
-		for i, column := range columns {
-			cells[column] = row[i]
+		for i, column := range row.Columns {
+			cells[column] = row.Cells[i]
 		}
 		return cells
 	}
-	if c.From != nil {
-		change["change"], change["from"] = "removed", named(o.from.schema.Columns, c.From)
+	if c.from != nil {
+		change["change"], change["from"] = "removed", named(c.from)
 	}
-	if c.To != nil {
-		change["change"], change["to"] = "added", named(o.to.schema.Columns, c.To)
+	if c.to != nil {
+		change["change"], change["to"] = "added", named(c.to)
 	}
-	if c.From != nil && c.To != nil {
+	if c.from != nil && c.to != nil {
 		columns := []string{}
-		eachChangedCell(o, c, func(column string, _, _ []byte) { columns = append(columns, column) })
+		c.eachCell(func(column string, _, _ []byte) { columns = append(columns, column) })
 		change["change"], change["columns"] = "changed", columns
 	}
 	return change
@@ -186,10 +190,10 @@ func showKey(key []string) string {
 	return strings.Join(shown, ",")
 }
 
-func showRow(columns, row []string) string {
-	shown := make([]string, len(row))
-	for i, cell := range row {
-		shown[i] = showCell(columns[i]) + "=" + showCell(cell)
+func showRow(row *table.Row) string {
+	shown := make([]string, len(row.Cells))
+	for i, cell := range row.Cells {
+		shown[i] = showCell(row.Columns[i]) + "=" + showCell(cell)
 	}
 	return strings.Join(shown, " ")
 }

@@ -56,19 +56,20 @@ func (a *app) currentBranch(r *repo.Repo) (repo.Branch, error) {
 }
 
 func (a *app) commitCmd() *cobra.Command {
-	var message string
+	var options repo.CommitOptions
 	cmd := a.command("commit -m MESSAGE", `Commit all of the working set.
 
 It completes a pending merge, which has a message already.
 
-gcgen commit -m "Add users"`, 0, 0, func([]string) error {
-		if strings.TrimSpace(message) == "" {
-			if message = ""; !a.merging() {
+gcgen commit -m "Add users"
+gcgen commit -m "Move Ada" --author "Grace <grace@example.com>"`, 0, 0, func([]string) error {
+		if strings.TrimSpace(options.Message) == "" {
+			if options.Message = ""; !a.merging() {
 				return usagef("a commit needs a message: give one with -m")
 			}
 		}
 		return a.writing(func(r *repo.Repo) error {
-			id, err := r.Commit(a.ctx, repo.Head, message)
+			id, err := r.CommitWith(a.ctx, repo.Head, options)
 			if errors.Is(err, repo.ErrNoChanges) {
 				a.result(fields{"committed": false}, "Nothing to commit")
 				return nil
@@ -80,8 +81,14 @@ gcgen commit -m "Add users"`, 0, 0, func([]string) error {
 			return err
 		})
 	})
-	cmd.Flags().StringVarP(&message, "message", "m", "", "what the commit is for, as `TEXT`")
+	cmd.Flags().StringVarP(&options.Message, "message", "m", "", "what the commit is for, as `TEXT`")
+	authorFlag(cmd, &options.Author)
 	return cmd
+}
+
+func authorFlag(cmd *cobra.Command, author *string) {
+	cmd.Flags().StringVar(author, "author", "", "the commit's author, by `NAME` (default: the setting user)")
+	_ = cmd.RegisterFlagCompletionFunc("author", cobra.NoFileCompletions) // The flag exists.
 }
 
 // merging reports whether there is a store whose current branch has a pending merge.
@@ -99,12 +106,30 @@ func firstLine(message string) string {
 	return line
 }
 
+// showCommit returns a commit's line of the log.
+func showCommit(c repo.Commit) string {
+	about := firstLine(c.Message)
+	if c.Expired {
+		about = "(expired) " + about
+	}
+	if c.Author != "" {
+		about += "  (by " + c.Author + ")"
+	}
+	return fmt.Sprintf("%s  %s  %s", c.ID.Short(), timestamp(c.Time), about)
+}
+
+func maxCountFlag(cmd *cobra.Command, most *uint) {
+	cmd.Flags().UintVarP(most, "max-count", "n", math.MaxUint, "list at most `N` commits")
+	cmd.Flag("max-count").DefValue = "0" // so that help shows none
+}
+
 func (a *app) logCmd() *cobra.Command {
-	most := uint(math.MaxUint)
+	var most uint
 	cmd := a.command("log [REV]", `List commits, newest first.
 
 gcgen log
-gcgen log main -n 5 --json`, 0, 1, func(args []string) error {
+gcgen log main -n 5 --json
+gcgen log 'main@{2026-03-01}'`, 0, 1, func(args []string) error {
 		return a.reading(func(r *repo.Repo) error {
 			array, printed := a.jsonArray(), uint(0)
 			for c, err := range r.Log(a.ctx, arg(args, 0, repo.Head)) {
@@ -113,13 +138,10 @@ gcgen log main -n 5 --json`, 0, 1, func(args []string) error {
 				} else if printed++; printed > most {
 					break
 				}
-				switch {
-				case a.json:
+				if a.json {
 					array.add(c)
-				case c.Expired:
-					a.printf("%s  %s  (expired) %s", c.ID.Short(), timestamp(c.Time), firstLine(c.Message))
-				default:
-					a.printf("%s  %s  %s", c.ID.Short(), timestamp(c.Time), firstLine(c.Message))
+				} else {
+					a.printf("%s", showCommit(c))
 				}
 			}
 			if a.json {
@@ -128,8 +150,7 @@ gcgen log main -n 5 --json`, 0, 1, func(args []string) error {
 			return nil
 		})
 	})
-	cmd.Flags().UintVarP(&most, "max-count", "n", most, "list at most `N` commits")
-	cmd.Flag("max-count").DefValue = "0" // so that help shows none
+	maxCountFlag(cmd, &most)
 	return a.complete(cmd, a.revisionNames)
 }
 

@@ -156,7 +156,8 @@ func (a *app) commands() *cobra.Command {
 		Long: `gcgen keeps versioned tables in a store that collects its own garbage.
 
 The store is the folder .gcgen, here or in a parent folder. REV is a branch, a
-tag, HEAD or the start of a commit's address, each with an optional ~N.`,
+tag, HEAD or the start of a commit's address. @{TIME} may follow, for the last
+commit by then, and ~N, to go back N commits: 'main@{2026-03-01 14:30}~1'.`,
 		Example: `  gcgen init
   gcgen import users users.csv --key id
   gcgen commit -m "Add users"
@@ -180,7 +181,8 @@ tag, HEAD or the start of a commit's address, each with an optional ~N.`,
 	}
 	cobra.EnableCommandSorting = false
 	group("Tables", a.initCmd(), a.importCmd(), a.exportCmd(), a.putCmd(), a.getCmd(), a.deleteCmd(), a.dropCmd(), a.tablesCmd(), a.indexCmd())
-	group("History", a.statusCmd(), a.commitCmd(), a.logCmd(), a.diffCmd(), a.branchCmd(), a.checkoutCmd(), a.tagCmd(), a.resetCmd(), a.mergeCmd(), a.reflogCmd())
+	group("History", a.statusCmd(), a.commitCmd(), a.logCmd(), a.historyCmd(), a.diffCmd(), a.branchCmd(), a.checkoutCmd(), a.tagCmd(),
+		a.resetCmd(), a.mergeCmd(), a.revertCmd(), a.cherryPickCmd(), a.reflogCmd())
 	group("Disk", a.gcCmd(), a.statsCmd(), a.duCmd(), a.verifyCmd(), a.recoverCmd(), a.configCmd())
 	group("Remotes", a.pushCmd(), a.pullCmd(), a.cloneCmd(), a.snapshotCmd(), a.offloadCmd())
 	root.AddCommand(a.versionCmd())

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"hash/fnv"
 	"io"
@@ -12,7 +13,10 @@ import (
 
 	"github.com/rogpeppe/go-internal/testscript"
 
+	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/testing/sample"
+	"github.com/gcgen/gcgen/prolly"
+	"github.com/gcgen/gcgen/repo"
 )
 
 func TestMain(m *testing.M) { testscript.Main(m, map[string]func(){"gcgen": main}) }
@@ -24,7 +28,7 @@ func TestScripts(t *testing.T) {
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"rows": writeRows, "fails": fails, "flip": flip, "unchanged": unchanged},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){"rows": writeRows, "entry": putEntry, "fails": fails, "flip": flip, "unchanged": unchanged},
 	})
 }
 
@@ -37,6 +41,23 @@ func writeRows(ts *testscript.TestScript, _ bool, args []string) {
 	text, err := io.ReadAll(sample.Rows{Count: count, Version: version, Order: sample.Shuffled}.CSV())
 	ts.Check(err)
 	ts.Check(os.WriteFile(ts.MkAbs(args[0]), text, 0o600))
+}
+
+// entry MAP KEY VALUE [CHUNK] writes to a plain map, with a link to a chunk of that text.
+func putEntry(ts *testscript.TestScript, _ bool, args []string) {
+	r, err := repo.Open(ts.MkAbs(storeName), &repo.Options{NoAutoGC: true})
+	ts.Check(err)
+	defer r.Close()
+	ts.Check(r.Update(context.Background(), repo.Head, func(ws *repo.WorkingSet) error {
+		m, err := ws.Map(args[0])
+		ts.Check(err)
+		e := prolly.Entry{Key: []byte(args[1]), Value: []byte(args[2])}
+		if len(args) > 3 {
+			e.Link, err = ws.Chunks().Put(ws.Context(), chunks.Chunk{Payload: []byte(args[3])})
+			ts.Check(err)
+		}
+		return m.PutEntry(e)
+	}))
 }
 
 // fingerprint hashes the names and contents of the store's files.

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/repo"
 )
 
@@ -13,11 +14,14 @@ import (
 func mergeFlags(cmd *cobra.Command) func() repo.MergeOptions {
 	ours := cmd.Flags().Bool("ours", false, "settle conflicts for the current branch")
 	theirs := cmd.Flags().Bool("theirs", false, "settle conflicts for the other side")
-	message := cmd.Flags().StringP("message", "m", "", "the merge commit's message, as `TEXT`")
+	message := cmd.Flags().StringP("message", "m", "", "the new commit's message, as `TEXT`")
 	noCommit := cmd.Flags().Bool("no-commit", false, "leave the result in the working set, to edit and then commit")
+	var author string
+	authorFlag(cmd, &author)
 	cmd.MarkFlagsMutuallyExclusive("ours", "theirs")
+	cmd.MarkFlagsMutuallyExclusive("author", "no-commit") // The later commit names its own.
 	return func() repo.MergeOptions {
-		options := repo.MergeOptions{Message: *message, NoCommit: *noCommit}
+		options := repo.MergeOptions{Message: *message, Author: author, NoCommit: *noCommit}
 		if *ours {
 			options.Prefer = repo.Ours
 		} else if *theirs {
@@ -55,7 +59,7 @@ gcgen merge --abort`, 0, 1, func(args []string) error {
 	})
 	options = mergeFlags(cmd)
 	cmd.Flags().BoolVar(&abort, "abort", false, "give up a pending merge, and all edits since")
-	for _, flag := range []string{"ours", "theirs", "message", "no-commit"} {
+	for _, flag := range []string{"ours", "theirs", "message", "author", "no-commit"} {
 		cmd.MarkFlagsMutuallyExclusive("abort", flag)
 	}
 	return a.complete(cmd, a.revisionNames)
@@ -78,6 +82,11 @@ func mergeFields(report repo.MergeReport) fields {
 		for name, value := range map[string][]byte{"base": c.Base, "ours": c.Ours, "theirs": c.Theirs} {
 			if value != nil {
 				conflict[name] = string(value)
+			}
+		}
+		for name, link := range map[string]chunks.Address{"base_link": c.BaseLink, "ours_link": c.OursLink, "theirs_link": c.TheirsLink} {
+			if !link.IsZero() {
+				conflict[name] = link
 			}
 		}
 		conflicts = append(conflicts, conflict)
@@ -105,18 +114,35 @@ func (a *app) printMerge(report repo.MergeReport, err error) error {
 	case report.UpToDate:
 		a.printf("Already up to date")
 	case report.Pending:
-		if a.printConflicts(report); report.ConflictCount > 0 {
-			a.printf("Settled %s", count(report.ConflictCount, "conflict"))
-		}
+		a.printSettled(report)
 		a.printf("Merged into the working set: %s", pendingAdvice)
 	case report.FastForward:
 		a.printf("Fast-forwarded to %s", report.Head.Short())
-	case report.ConflictCount > 0:
-		a.printf("Merged as %s, with %s settled", report.Head.Short(), count(report.ConflictCount, "conflict"))
 	default:
-		a.printf("Merged as %s", report.Head.Short())
+		a.printCommitted("Merged", report)
 	}
 	return err
+}
+
+func (a *app) printCommitted(verb string, report repo.MergeReport) {
+	if report.ConflictCount > 0 {
+		a.printf("%s as %s, with %s settled", verb, report.Head.Short(), count(report.ConflictCount, "conflict"))
+	} else {
+		a.printf("%s as %s", verb, report.Head.Short())
+	}
+}
+
+func (a *app) printSettled(report repo.MergeReport) {
+	if a.printConflicts(report); report.ConflictCount > 0 {
+		a.printf("Settled %s", count(report.ConflictCount, "conflict"))
+	}
+}
+
+func showLinked(value []byte, link chunks.Address) string {
+	if link.IsZero() {
+		return showValue(value)
+	}
+	return showValue(value) + " (link " + link.Short() + ")"
 }
 
 func (a *app) printConflicts(report repo.MergeReport) {
@@ -131,7 +157,7 @@ func (a *app) printConflicts(report repo.MergeReport) {
 		if c.Base == nil && c.Ours == nil && c.Theirs == nil {
 			a.printf("%s: %s", where, c.Reason)
 		} else {
-			a.printf("%s: was %s, ours %s, theirs %s", where, showValue(c.Base), showValue(c.Ours), showValue(c.Theirs))
+			a.printf("%s: was %s, ours %s, theirs %s", where, showLinked(c.Base, c.BaseLink), showLinked(c.Ours, c.OursLink), showLinked(c.Theirs, c.TheirsLink))
 		}
 	}
 	if more := report.ConflictCount - len(report.Conflicts); more > 0 {

@@ -1,0 +1,145 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/prolly"
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/table"
+)
+
+type rowVersion = repo.Version[*table.Row]
+
+func (a *app) historyCmd() *cobra.Command {
+	var at revisionFlag
+	var most uint
+	cmd := a.command("history TABLE KEY...", `List the commits that changed one row, newest first.
+
+Give a value for each of the key's columns, or for every column of a keyless table.
+Each commit comes with the old and new values, as diff shows them. A merge is listed
+only if its row differs from those of both parents.
+
+gcgen history users 7
+gcgen history flights 2026-03-01 BA117 --at v1 -n 5 --json`, 2, -1, func(args []string) error {
+		return a.reading(func(r *repo.Repo) error {
+			return a.printHistory(r, cmp.Or(string(at), repo.Head), args[0], args[1:], most)
+		})
+	})
+	a.atFlag(cmd, &at)
+	cmd.Flag("at").Usage = "go back from this commit, not from HEAD"
+	maxCountFlag(cmd, &most)
+	return a.complete(cmd, a.tableNames)
+}
+
+func (a *app) printHistory(r *repo.Repo, revision, name string, key []string, most uint) error {
+	histories, err := a.histories(r, revision, name, key)
+	if err != nil {
+		return err
+	}
+	array, found := a.jsonArray(), uint(0)
+	for i := 0; i < len(histories) && found == 0; i++ {
+		for v, err := range histories[i] {
+			if err != nil {
+				return err
+			} else if found++; found <= most && a.json {
+				array.add(versionFields(name, key, v))
+			} else if found <= most {
+				a.printf("%s", showCommit(v.Commit))
+				a.printf("  %s", showVersion(key, v))
+			}
+			if found >= most {
+				break
+			}
+		}
+	}
+	if found == 0 {
+		return fmt.Errorf("row %s of %q %w in any commit up to %s", showKey(key), name, chunks.ErrNotFound, revision)
+	} else if a.json {
+		array.end()
+	}
+	return nil
+}
+
+// histories returns the history of a row by what the revision has under that name. If
+// that is nothing, it may have been a table or a map, and both are returned.
+func (a *app) histories(r *repo.Repo, revision, name string, key []string) (histories []iter.Seq2[rowVersion, error], _ error) {
+	head, err := r.Resolve(a.ctx, revision)
+	if err != nil {
+		return nil, err
+	}
+	revision = head.ID.String()
+	histories = append(histories, table.History(a.ctx, r, revision, name, key...))
+	if len(key) == 1 {
+		histories = append(histories, entryRows(r.History(a.ctx, revision, name, []byte(key[0]))))
+	}
+	err = r.ViewAt(a.ctx, revision, func(ws *repo.WorkingSet) error {
+		t, err := table.Open(ws, name)
+		if err == nil {
+			histories = histories[:1]
+			_, _, err = t.Get(key...) // The table says what is wrong with a key.
+			return err
+		} else if errors.Is(err, chunks.ErrNotFound) {
+			return nil
+		} else if maps, errMaps := ws.Maps(); errMaps != nil || !slices.Contains(maps, name) {
+			return cmp.Or(errMaps, err)
+		} else if len(key) > 1 {
+			return fmt.Errorf("an entry of map %q is named by one key, not by %d", name, len(key))
+		}
+		histories = histories[1:]
+		return nil
+	})
+	return histories, err
+}
+
+func entryRows(entries iter.Seq2[repo.Version[*prolly.Entry], error]) iter.Seq2[rowVersion, error] {
+	return func(yield func(rowVersion, error) bool) {
+		entries(func(v repo.Version[*prolly.Entry], err error) bool {
+			return yield(rowVersion{Commit: v.Commit, From: entryRow(v.From), To: entryRow(v.To), Gap: v.Gap}, err)
+		})
+	}
+}
+
+func copies(row *table.Row) int {
+	if row == nil {
+		return 0
+	}
+	return row.Copies
+}
+
+// repeated reports whether a keyless table has several copies of the row, before or after.
+func repeated(v rowVersion) bool { return copies(v.From) > 1 || copies(v.To) > 1 }
+
+func showVersion(key []string, v rowVersion) string {
+	const gap = "(a parent's data has expired)"
+	switch {
+	case v.Gap && v.To == nil:
+		return "= no such row  " + gap
+	case v.Gap && v.To.Copies > 1:
+		return fmt.Sprintf("= %s  (%d copies)  %s", showRow(v.To), v.To.Copies, gap)
+	case v.Gap:
+		return "= " + showRow(v.To) + "  " + gap
+	}
+	line := rowChange{key, v.From, v.To}.show()
+	if repeated(v) {
+		line = fmt.Sprintf("%s  (copies: %d -> %d)", cmp.Or(line, "~ "+showKey(key)), copies(v.From), copies(v.To))
+	}
+	return line
+}
+
+func versionFields(name string, key []string, v rowVersion) fields {
+	change := rowChange{key, v.From, v.To}.fields(name)
+	if change["commit"] = v.Commit; v.Gap {
+		change["change"] = "unknown"
+	}
+	if repeated(v) {
+		change["from_copies"], change["to_copies"] = copies(v.From), copies(v.To)
+	}
+	return change
+}
