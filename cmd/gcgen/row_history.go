@@ -24,7 +24,8 @@ func (a *app) historyCmd() *cobra.Command {
 
 Give a value for each of the key's columns, or for every column of a keyless table.
 Each commit comes with the old and new values, as diff shows them. A merge is listed
-only if its row differs from those of both parents.
+only if its row differs from those of both parents. The commits of merged branches are
+listed too, even one whose change the merge overruled.
 
 gcgen history users 7
 gcgen history flights 2026-03-01 BA117 --at v1 -n 5 --json`, 2, -1, func(args []string) error {
@@ -45,7 +46,7 @@ func (a *app) printHistory(r *repo.Repo, revision, name string, key []string, mo
 	}
 	array, found := a.jsonArray(), uint(0)
 	for i := 0; i < len(histories) && found == 0; i++ {
-		for v, err := range histories[i] {
+		for v, err := range ifAnyRow(histories[i]) {
 			if err != nil {
 				return err
 			} else if found++; found <= most && a.json {
@@ -60,7 +61,7 @@ func (a *app) printHistory(r *repo.Repo, revision, name string, key []string, mo
 		}
 	}
 	if found == 0 {
-		return fmt.Errorf("row %s of %q %w in any commit up to %s", showKey(key), name, chunks.ErrNotFound, revision)
+		return fmt.Errorf("row %s of %q %w in any commit up to %s that has its data", showKey(key), name, chunks.ErrNotFound, revision)
 	} else if a.json {
 		array.end()
 	}
@@ -96,6 +97,26 @@ func (a *app) histories(r *repo.Repo, revision, name string, key []string) (hist
 		return nil
 	})
 	return histories, err
+}
+
+// ifAnyRow returns a history, or nothing if that has only gaps without the row.
+func ifAnyRow(history iter.Seq2[rowVersion, error]) iter.Seq2[rowVersion, error] {
+	return func(yield func(rowVersion, error) bool) {
+		var held []rowVersion
+		seen := false
+		for v, err := range history {
+			if err != nil {
+				yield(v, err)
+				return
+			}
+			held = append(held, v)
+			for seen = seen || v.From != nil || v.To != nil; seen && len(held) > 0; held = held[1:] {
+				if !yield(held[0], nil) {
+					return
+				}
+			}
+		}
+	}
 }
 
 func entryRows(entries iter.Seq2[repo.Version[*prolly.Entry], error]) iter.Seq2[rowVersion, error] {
