@@ -18,29 +18,62 @@ type Row struct {
 
 // History yields the commits that changed the row with these key cells, newest first,
 // as [repo.Track] does. The row is nil where there is none, or no table with such a key.
-// To move a column changes no row; to add or drop one changes them all.
+// The cells are in the order of the newest such table. To move a column changes no row;
+// to add or drop one changes them all.
 func History(ctx context.Context, r *repo.Repo, revision, name string, key ...string) iter.Seq2[repo.Version[*Row], error] {
-	return repo.Track(ctx, r, revision, (*Row).equal, func(ws *repo.WorkingSet) (*Row, error) {
-		t, err := find(ws, name)
-		if err != nil {
-			if maps, _ := ws.Maps(); slices.Contains(maps, name) {
-				err = nil
-			}
+	return func(yield func(repo.Version[*Row], error) bool) {
+		f := &rowFinder{table: name, key: key}
+		repo.Track(ctx, r, revision, (*Row).equal, f.read)(yield)
+	}
+}
+
+// A rowFinder reads one row in one version of a table after another.
+type rowFinder struct {
+	table   string
+	key     []string
+	columns []string // of key, in the first version that it fitted
+}
+
+func (f *rowFinder) read(ws *repo.WorkingSet) (*Row, error) {
+	t, err := find(ws, f.table)
+	if err != nil {
+		if tables, errList := List(ws); errList == nil && !slices.Contains(tables, f.table) {
+			err = nil // The name is that of another kind of map.
 		}
-		if t == nil || len(key) != len(t.keyOf(t.columns)) {
-			return nil, err
+	}
+	if t == nil || len(f.key) != len(t.keyOf(t.columns)) {
+		return nil, err
+	}
+	stored, value, err := t.locate(f.keyFor(t.keyOf(t.columns)))
+	if value == nil {
+		return nil, err
+	}
+	row := &Row{Columns: t.columns, Copies: 1}
+	if t.keyless() {
+		row.Copies += int(binary.BigEndian.Uint32(stored[len(stored)-keylessCount:]))
+	}
+	row.Cells, err = t.row(stored, value)
+	return row, err
+}
+
+// keyFor returns the key's cells in the order of some columns. If those have other
+// names, the order stays.
+func (f *rowFinder) keyFor(columns []string) []string {
+	if f.columns == nil {
+		f.columns = columns
+	}
+	if slices.Equal(f.columns, columns) {
+		return f.key
+	}
+	places, key := indexColumns(f.columns), make([]string, len(columns))
+	for i, name := range columns {
+		at := places.find(name)
+		if at < 0 {
+			return f.key
 		}
-		stored, value, err := t.locate(key)
-		if value == nil {
-			return nil, err
-		}
-		row := &Row{Columns: t.columns, Copies: 1}
-		if t.keyless() {
-			row.Copies += int(binary.BigEndian.Uint32(stored[len(stored)-keylessCount:]))
-		}
-		row.Cells, err = t.row(stored, value)
-		return row, err
-	})
+		key[i] = f.key[at]
+	}
+	return key
 }
 
 func (r *Row) equal(other *Row) bool {
