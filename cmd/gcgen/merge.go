@@ -2,6 +2,7 @@ package main
 
 import (
 	"errors"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -21,7 +22,10 @@ func mergeFlags(cmd *cobra.Command) func() repo.MergeOptions {
 	cmd.MarkFlagsMutuallyExclusive("ours", "theirs")
 	cmd.MarkFlagsMutuallyExclusive("author", "no-commit") // The later commit names its own.
 	return func() repo.MergeOptions {
-		options := repo.MergeOptions{Message: *message, Author: author, NoCommit: *noCommit}
+		options := repo.MergeOptions{Author: author, NoCommit: *noCommit}
+		if strings.TrimSpace(*message) != "" {
+			options.Message = *message
+		}
 		if *ours {
 			options.Prefer = repo.Ours
 		} else if *theirs {
