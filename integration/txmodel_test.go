@@ -34,12 +34,12 @@ type serialCommit struct {
 
 type modelTx struct {
 	*repo.Tx
-	session
+	shadow
 	label      string
 	branch     string // empty for one that only reads
 	began      world
 	savepoints []repo.Savepoint
-	replay     []func(*session) // does each step again, and fails the test if it sees something else
+	replay     []func(*shadow) // does each step again, and fails the test if it sees something else
 }
 
 func TestOpenTransactionsAgainstASerialModel(t *testing.T) {
@@ -47,11 +47,12 @@ func TestOpenTransactionsAgainstASerialModel(t *testing.T) {
 	for i := range uint64(*seeds) {
 		seed := *seed + i
 		t.Run(fmt.Sprint("seed", seed), func(t *testing.T) {
+			dir := t.TempDir() // It is removed after the rig has closed.
 			r := &serialRun{rig: newBareRig(t), dice: dice{rand.New(rand.NewPCG(seed, 12))}, counts: counts}
 			r.working, r.heads = map[string]world{"main": nil}, map[string]world{"main": nil}
 			options, turns := r.options(), 150
 			if options.Store.CacheSize = 1; seed%12 == 0 { // Edits overflow only on a real disk.
-				r.dir, options.EditMemory, turns = t.TempDir(), 2<<10, 80
+				r.dir, options.EditMemory, turns = dir, 2<<10, 80
 			}
 			var err error
 			r.Repo, err = repo.Open(r.dir, options)
@@ -121,7 +122,7 @@ func (r *serialRun) begin() {
 }
 
 // take does a random step to a working set and its model, and returns its replay.
-func (r *serialRun) take(label string, ws *repo.WorkingSet, s *session) func(*session) {
+func (r *serialRun) take(label string, ws *repo.WorkingSet, s *shadow) func(*shadow) {
 	step := r.step()
 	got, err := step.real(ws)
 	if isRefusal(err) {
@@ -130,7 +131,7 @@ func (r *serialRun) take(label string, ws *repo.WorkingSet, s *session) func(*se
 	seen := fmt.Sprint(got)
 	r.tell(label, step.name, "sees", seen[:min(len(seen), 100)])
 	must(r.t, err)
-	check := func(s *session) {
+	check := func(s *shadow) {
 		if want := fmt.Sprint(step.model(s)); seen != want {
 			r.t.Fatalf("%s: %s saw %s, and the model %s", label, step.name, seen, want)
 		}
@@ -141,23 +142,23 @@ func (r *serialRun) take(label string, ws *repo.WorkingSet, s *session) func(*se
 
 func (r *serialRun) work(tx *modelTx) {
 	for i := r.IntN(4); i >= 0 && tx.branch != ""; i-- {
-		var again func(*session)
+		var again func(*shadow)
 		switch n := r.IntN(100); {
 		case n < 12:
 			r.tell(tx.label, "makes savepoint", len(tx.savepoints))
 			tx.savepoints = append(tx.savepoints, tx.Savepoint())
-			again = func(s *session) { s.savepoints = append(s.savepoints, s.draft) }
-			again(&tx.session)
+			again = func(s *shadow) { s.savepoints = append(s.savepoints, s.draft) }
+			again(&tx.shadow)
 		case n < 35 && len(tx.savepoints) > 0:
 			to := r.IntN(len(tx.savepoints))
 			r.tell(tx.label, "rolls back to", to)
 			must(r.t, tx.RollbackTo(tx.savepoints[to]))
 			tx.savepoints = tx.savepoints[:to+1]
-			again = func(s *session) { s.draft, s.savepoints = s.savepoints[to], s.savepoints[:to+1] }
-			again(&tx.session)
+			again = func(s *shadow) { s.draft, s.savepoints = s.savepoints[to], s.savepoints[:to+1] }
+			again(&tx.shadow)
 			r.counts["rolled back"]++
 		default:
-			again = r.take(tx.label, tx.WorkingSet(), &tx.session)
+			again = r.take(tx.label, tx.WorkingSet(), &tx.shadow)
 		}
 		tx.replay = append(tx.replay, again)
 	}
@@ -197,7 +198,7 @@ func (r *serialRun) save(tx *modelTx, commits bool) {
 		r.expectError(err, repo.ErrStale, "stale")
 		return
 	}
-	alone := &session{draft: draft{world: present}}
+	alone := &shadow{draft: draft{world: present}}
 	for _, again := range tx.replay {
 		again(alone)
 	}
@@ -228,7 +229,7 @@ func (r *serialRun) settle(branch string, result world, commits bool, id chunks.
 
 func (r *serialRun) writeAtOnce() {
 	branch := r.branch()
-	s := &session{draft: draft{world: r.working[branch]}}
+	s := &shadow{draft: draft{world: r.working[branch]}}
 	steps := func(ws *repo.WorkingSet) error {
 		for range 1 + r.IntN(8) {
 			r.take("a writer of "+branch, ws, s)

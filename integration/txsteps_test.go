@@ -18,7 +18,7 @@ import (
 type txStep struct {
 	name  string
 	real  func(*repo.WorkingSet) (any, error)
-	model func(*session) any
+	model func(*shadow) any
 }
 
 const refused = "refused"
@@ -53,7 +53,7 @@ func (d dice) step() txStep {
 	case n < 99:
 		return listStep(d.oneOf("", "", "box", "table"))
 	}
-	return txStep{"changed", func(ws *repo.WorkingSet) (any, error) { return ws.Changed(ws) }, func(s *session) any {
+	return txStep{"changed", func(ws *repo.WorkingSet) (any, error) { return ws.Changed(ws) }, func(s *shadow) any {
 		s.reads = append(s.reads, func(a, b world) bool { return !a.equal(b) })
 		return []string{}
 	}}
@@ -71,7 +71,7 @@ func listStep(kind string) txStep {
 			return ws.Maps()
 		}
 		return ws.List(kind)
-	}, func(s *session) any {
+	}, func(s *shadow) any {
 		s.read(func(w world) any { return w.names(kind) })
 		for _, at := range s.written {
 			if kind == "" {
@@ -83,7 +83,7 @@ func listStep(kind string) txStep {
 }
 
 func dropStep(name string) txStep {
-	return txStep{"drop " + name, func(ws *repo.WorkingSet) (any, error) { return nil, ws.Drop(name) }, func(s *session) any {
+	return txStep{"drop " + name, func(ws *repo.WorkingSet) (any, error) { return nil, ws.Drop(name) }, func(s *shadow) any {
 		if !s.exists(name) {
 			return refused
 		}
@@ -97,7 +97,7 @@ func dropStep(name string) txStep {
 func defineStep(name, meta string, withPart bool) txStep {
 	return txStep{fmt.Sprintln("define", name, meta, withPart), func(ws *repo.WorkingSet) (any, error) {
 		return nil, second(ws.Define("box", name, []byte(meta), map[bool][]string{true: {"part"}}[withPart]...))
-	}, func(s *session) any {
+	}, func(s *shadow) any {
 		if s.exists(name) && s.open(name) != "box" {
 			return refused
 		}
@@ -125,7 +125,7 @@ func (d dice) mapStep() txStep {
 			return nil, err
 		}
 		return onMap(ws, m)
-	}, func(s *session) any {
+	}, func(s *shadow) any {
 		if kind != "" && (!s.exists(object) || s.open(object) != "box") || s.open(name) != kind {
 			return refused
 		}
@@ -133,17 +133,17 @@ func (d dice) mapStep() txStep {
 	}}
 }
 
-func (d dice) mapAction(name string) (string, func(*repo.WorkingSet, *repo.Map) (any, error), func(*session) any) {
+func (d dice) mapAction(name string) (string, func(*repo.WorkingSet, *repo.Map) (any, error), func(*shadow) any) {
 	key, other, token := d.key(), d.key(), d.token()
 	switch n := d.IntN(100); {
 	case n < 30:
 		return "put " + key + " " + token, func(ws *repo.WorkingSet, m *repo.Map) (any, error) {
 			e, err := entryFor(ws, key, token)
 			return nil, errors.Join(err, m.PutEntry(e))
-		}, func(s *session) any { s.write(name, key, token); return nil }
+		}, func(s *shadow) any { s.write(name, key, token); return nil }
 	case n < 48:
 		return "delete " + key, func(_ *repo.WorkingSet, m *repo.Map) (any, error) { return nil, m.Delete([]byte(key)) },
-			func(s *session) any { s.write(name, key, ""); return nil }
+			func(s *shadow) any { s.write(name, key, ""); return nil }
 	case n < 68:
 		copies := n < 58
 		return fmt.Sprintln("get", key, "and copy", copies, other), func(ws *repo.WorkingSet, m *repo.Map) (any, error) {
@@ -155,7 +155,7 @@ func (d dice) mapAction(name string) (string, func(*repo.WorkingSet, *repo.Map) 
 				}
 				got, errToken := tokenOf(ws, e)
 				return got, errors.Join(err, errToken)
-			}, func(s *session) any {
+			}, func(s *shadow) any {
 				got := s.world[name].entries[key]
 				if !slices.Contains(s.written, [2]string{name, key}) {
 					s.readKey(name, key)
@@ -168,14 +168,14 @@ func (d dice) mapAction(name string) (string, func(*repo.WorkingSet, *repo.Map) 
 	case n < 87:
 		return d.scanAction(name)
 	case n < 92:
-		return "count", func(_ *repo.WorkingSet, m *repo.Map) (any, error) { return m.Count() }, func(s *session) any { return s.count(name) }
+		return "count", func(_ *repo.WorkingSet, m *repo.Map) (any, error) { return m.Count() }, func(s *shadow) any { return s.count(name) }
 	case n < 96:
 		return diffAction(name, key, token)
 	}
 	return d.loadAction(name)
 }
 
-func (s *session) count(name string) int {
+func (s *shadow) count(name string) int {
 	s.readWritten(name)
 	s.read(func(w world) any { return len(w[name].entries) })
 	return len(s.world[name].entries)
@@ -197,7 +197,7 @@ func (d dice) span(bound func() string) span {
 }
 
 // scan returns keys and tokens in the order of their places, and reads as far as it came.
-func (s *session) scan(name string, sp span, place func(key, token string) string) (seen []string) {
+func (s *shadow) scan(name string, sp span, place func(key, token string) string) (seen []string) {
 	within := func(w world) map[string]string {
 		found := map[string]string{}
 		for key, token := range w[name].entries {
@@ -225,7 +225,7 @@ func (s *session) scan(name string, sp span, place func(key, token string) strin
 
 func byKey(key, _ string) string { return key }
 
-func (d dice) scanAction(name string) (string, func(*repo.WorkingSet, *repo.Map) (any, error), func(*session) any) {
+func (d dice) scanAction(name string) (string, func(*repo.WorkingSet, *repo.Map) (any, error), func(*shadow) any) {
 	sp, keysOnly := d.span(d.key), d.IntN(3) == 0
 	r := prolly.Range{Start: []byte(sp.start), Reverse: sp.reverse}
 	if sp.end != "" {
@@ -249,7 +249,7 @@ func (d dice) scanAction(name string) (string, func(*repo.WorkingSet, *repo.Map)
 				return len(seen) < sp.limit && err == nil
 			})
 			return seen, err
-		}, func(s *session) any {
+		}, func(s *shadow) any {
 			seen := s.scan(name, sp, byKey)
 			for i := 0; i < len(seen) && keysOnly; i++ {
 				seen[i], _, _ = strings.Cut(seen[i], "=")
@@ -259,7 +259,7 @@ func (d dice) scanAction(name string) (string, func(*repo.WorkingSet, *repo.Map)
 }
 
 // diffAction puts an entry, and then diffs the map against the plain map "b".
-func diffAction(name, key, token string) (string, func(*repo.WorkingSet, *repo.Map) (any, error), func(*session) any) {
+func diffAction(name, key, token string) (string, func(*repo.WorkingSet, *repo.Map) (any, error), func(*shadow) any) {
 	return "diff after put " + key + " " + token, func(ws *repo.WorkingSet, m *repo.Map) (any, error) {
 			from, err := ws.Map("b")
 			if err != nil {
@@ -272,7 +272,7 @@ func diffAction(name, key, token string) (string, func(*repo.WorkingSet, *repo.M
 				keys, err = append(keys, string(change.Key)), errors.Join(err, failure)
 			}
 			return keys, err
-		}, func(s *session) any {
+		}, func(s *shadow) any {
 			if s.open("b") != "" {
 				return refused
 			}
@@ -287,7 +287,7 @@ func diffAction(name, key, token string) (string, func(*repo.WorkingSet, *repo.M
 }
 
 // loadAction replaces all entries, at times by enough for a tree of several nodes.
-func (d dice) loadAction(name string) (string, func(*repo.WorkingSet, *repo.Map) (any, error), func(*session) any) {
+func (d dice) loadAction(name string) (string, func(*repo.WorkingSet, *repo.Map) (any, error), func(*shadow) any) {
 	entries := data{}
 	for i := range []int{0, 0, 0, 200}[d.IntN(4)] {
 		entries[fmt.Sprint(d.key(), ".", i)] = "s1"
@@ -306,7 +306,7 @@ func (d dice) loadAction(name string) (string, func(*repo.WorkingSet, *repo.Map)
 			}
 			tree, err := editor.Finish()
 			return nil, errors.Join(err, m.SetTree(tree))
-		}, func(s *session) any {
+		}, func(s *shadow) any {
 			s.readWhole(name)
 			s.world = s.world.with(name, holder{s.world[name].kind, s.world[name].meta, entries})
 			return nil

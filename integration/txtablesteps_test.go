@@ -14,7 +14,7 @@ func (d dice) tableStep() txStep {
 	if d.IntN(7) == 0 {
 		return txStep{"create " + name + " " + index, func(ws *repo.WorkingSet) (any, error) {
 			return nil, second(table.Create(ws, name, table.Schema{Columns: []string{"key", "cell"}, Key: []string{"key"}, Indexes: strings.Fields(index)}))
-		}, func(s *session) any {
+		}, func(s *shadow) any {
 			if s.exists(name) {
 				return refused
 			}
@@ -29,7 +29,7 @@ func (d dice) tableStep() txStep {
 			return nil, err
 		}
 		return onTable(ws, t)
-	}, func(s *session) any {
+	}, func(s *shadow) any {
 		if !s.exists(name) || s.open(name) != "table" {
 			return refused
 		}
@@ -39,18 +39,18 @@ func (d dice) tableStep() txStep {
 
 func (d dice) cell() string { return d.oneOf("p", "q", "r", "s") }
 
-func (d dice) tableAction(name, index string) (string, func(*repo.WorkingSet, *table.Table) (any, error), func(*session) any) {
+func (d dice) tableAction(name, index string) (string, func(*repo.WorkingSet, *table.Table) (any, error), func(*shadow) any) {
 	key, cell := d.key(), d.cell()
 	switch n := d.IntN(100); {
 	case n < 45:
 		return "put row " + key + " " + cell, func(_ *repo.WorkingSet, t *table.Table) (any, error) { return nil, t.Put([]string{key, cell}) },
-			func(s *session) any {
+			func(s *shadow) any {
 				s.readKey(name, key)
 				s.write(name, key, cell)
 				return nil
 			}
 	case n < 60:
-		return "delete row " + key, func(_ *repo.WorkingSet, t *table.Table) (any, error) { return t.Delete(key) }, func(s *session) any {
+		return "delete row " + key, func(_ *repo.WorkingSet, t *table.Table) (any, error) { return t.Delete(key) }, func(s *shadow) any {
 			_, was := s.world[name].entries[key]
 			if s.readKey(name, key); was {
 				s.write(name, key, "")
@@ -58,11 +58,11 @@ func (d dice) tableAction(name, index string) (string, func(*repo.WorkingSet, *t
 			return was
 		}
 	case n < 65:
-		return "count rows", func(_ *repo.WorkingSet, t *table.Table) (any, error) { return t.Count() }, func(s *session) any { return s.count(name) }
+		return "count rows", func(_ *repo.WorkingSet, t *table.Table) (any, error) { return t.Count() }, func(s *shadow) any { return s.count(name) }
 	case n < 72:
 		return "index " + index, func(ws *repo.WorkingSet, _ *table.Table) (any, error) {
 				return nil, table.SetIndexes(ws, name, strings.Fields(index)...)
-			}, func(s *session) any {
+			}, func(s *shadow) any {
 				s.readWhole(name)
 				s.world = s.world.with(name, holder{"table", index, s.world[name].entries})
 				return nil
@@ -84,7 +84,7 @@ func (d dice) tableAction(name, index string) (string, func(*repo.WorkingSet, *t
 				}
 			}
 			return seen, nil
-		}, func(s *session) any {
+		}, func(s *shadow) any {
 			if useIndex && s.world[name].meta != "" {
 				return s.scan(name, byCells, func(key, cell string) string { return cell + key })
 			}

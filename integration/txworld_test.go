@@ -55,12 +55,12 @@ func (h holder) equal(other holder) bool {
 
 func (w world) equal(other world) bool { return maps.EqualFunc(w, other, holder.equal) }
 
-// A session is the model of a transaction.
-type session struct {
+// A shadow is the model of a transaction.
+type shadow struct {
 	draft
 	savepoints []draft
 
-	// reads tell whether two worlds differ in something that the session has read.
+	// reads tell whether two worlds differ in something that the shadow has read.
 	reads []func(a, b world) bool
 }
 
@@ -69,20 +69,20 @@ type draft struct {
 	written [][2]string // names and keys
 }
 
-func (s *session) read(what func(world) any) {
+func (s *shadow) read(what func(world) any) {
 	s.reads = append(s.reads, func(a, b world) bool { return fmt.Sprint(what(a)) != fmt.Sprint(what(b)) })
 }
 
-func (s *session) readWhole(name string) {
+func (s *shadow) readWhole(name string) {
 	s.reads = append(s.reads, func(a, b world) bool { return !a[name].equal(b[name]) })
 }
 
-func (s *session) readKey(name, key string) {
+func (s *shadow) readKey(name, key string) {
 	s.read(func(w world) any { return w[name].entries[key] })
 }
 
 // readWritten reads the keys that have been written in a map, and returns them.
-func (s *session) readWritten(name string) (keys []string) {
+func (s *shadow) readWritten(name string) (keys []string) {
 	for _, at := range s.written {
 		if at[0] == name {
 			keys = append(keys, at[1])
@@ -92,8 +92,8 @@ func (s *session) readWritten(name string) (keys []string) {
 	return keys
 }
 
-// exists reads whether a map has an entry beside those that the session has decided.
-func (s *session) exists(name string) bool {
+// exists reads whether a map has an entry beside those that the shadow has decided.
+func (s *shadow) exists(name string) bool {
 	if s.open(name) == "" {
 		decided := s.readWritten(name)
 		s.read(func(w world) any {
@@ -105,21 +105,21 @@ func (s *session) exists(name string) bool {
 }
 
 // open returns the kind of a map.
-func (s *session) open(name string) string {
+func (s *shadow) open(name string) string {
 	s.read(func(w world) any { return w[name].kind + ":" + w[name].meta })
 	return s.world[name].kind
 }
 
-func (s *session) write(name, key, token string) {
+func (s *shadow) write(name, key, token string) {
 	s.world, s.written = s.world.withEntry(name, key, token), append(slices.Clip(s.written), [2]string{name, key})
 }
 
 // overtaken reports whether two worlds differ in something that s has read or written.
-func (s *session) overtaken(a, b world) bool {
+func (s *shadow) overtaken(a, b world) bool {
 	return s.overwritten(a, b) || slices.ContainsFunc(s.reads, func(differ func(a, b world) bool) bool { return differ(a, b) })
 }
 
-func (s *session) overwritten(a, b world) bool {
+func (s *shadow) overwritten(a, b world) bool {
 	return slices.ContainsFunc(s.written, func(at [2]string) bool { return a[at[0]].entries[at[1]] != b[at[0]].entries[at[1]] })
 }
 
