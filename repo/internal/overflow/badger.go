@@ -44,6 +44,7 @@ const (
 type DB struct {
 	mu     sync.Mutex
 	closed bool
+	broken bool                             // a write has failed
 	scans  map[*badger.Iterator]*badger.Txn // under way
 
 	folder *scratch.Folder
@@ -95,7 +96,7 @@ func (d *DB) checkSpace(more int64) error {
 }
 
 // Write records edits under a prefix. Together they take at most size bytes.
-func (d *DB) Write(prefix []byte, size int64, edits iter.Seq[Edit]) error {
+func (d *DB) Write(prefix []byte, size int64, edits iter.Seq[Edit]) (err error) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.closed {
@@ -103,6 +104,7 @@ func (d *DB) Write(prefix []byte, size int64, edits iter.Seq[Edit]) error {
 	} else if err := d.checkSpace(size); err != nil {
 		return err
 	}
+	defer func() { d.broken = d.broken || err != nil }()
 	batch := d.db.NewWriteBatch()
 	batch.SetMaxPendingTxns(2)
 	defer batch.Cancel()
@@ -233,6 +235,9 @@ func (d *DB) endScan(it *badger.Iterator) {
 func (d *DB) Close() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
+	if d.closed {
+		return
+	}
 	d.closed = true
 	for it := range d.scans {
 		d.endScan(it)
@@ -243,6 +248,11 @@ func (d *DB) Close() {
 		_ = d.values.Close()
 	}
 	if d.db != nil {
+		// Close would write the memtable out, and try that for ever if it cannot, as when
+		// the folder is gone. After a failed write there may be no memtable to drop.
+		if !d.broken {
+			_ = d.db.DropAll()
+		}
 		_ = d.db.Close()
 	}
 	d.folder.Remove()

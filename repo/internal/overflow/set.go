@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"fmt"
 	"iter"
 	"sync"
 
@@ -13,10 +14,11 @@ import (
 	"github.com/gcgen/gcgen/internal/scratch"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/prolly"
+	"github.com/gcgen/gcgen/store"
 )
 
 // ErrClosed means that a Pool is used after it was closed.
-var ErrClosed = errors.New("the edits have been discarded")
+var ErrClosed = fmt.Errorf("the working set is %w", store.ErrClosed)
 
 // An Op is what an edit does to its key.
 type Op uint8
