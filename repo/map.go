@@ -1,6 +1,7 @@
 package repo
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"iter"
@@ -60,7 +61,15 @@ func (m *Map) Diff(from *Map) iter.Seq2[prolly.Change, error] {
 			yield(prolly.Change{}, err)
 			return
 		}
-		prolly.Diff(m.m.Catalog().Ctx, a, b)(yield)
+		to := m.m.Catalog()
+		for change, err := range prolly.Diff(to.Ctx, a, b) {
+			if err = cmp.Or(from.m.Catalog().Err(), to.Err(), err); err != nil {
+				yield(prolly.Change{}, err)
+				return
+			} else if !yield(change, nil) {
+				return
+			}
+		}
 	}
 }
 

@@ -4,6 +4,8 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"os"
+	"path/filepath"
 	"sync"
 	"testing"
 
@@ -43,11 +45,20 @@ func TestClosingTheRepoEndsOpenTransactionsAndTheirScans(t *testing.T) {
 		scans = append(scans, next)
 	}
 
+	empty, err := view.WorkingSet().Map("empty")
+	must(t, err)
+	nextChange, stop := iter.Pull2(viewed.Diff(empty))
+	defer stop()
+	_, err, _ = nextChange()
+	must(t, err)
+
 	must(t, f.Close())
 	for _, next := range scans {
 		_, err, _ := next()
 		expectIs(t, err, store.ErrClosed)
 	}
+	_, err, _ = nextChange()
+	expectIs(t, err, store.ErrClosed)
 	for _, err := range []error{
 		m.Put(nil, nil), second(m.Count()), second(viewed.Count()), second(tx.WorkingSet().Chunks().Get(ctx, staged)),
 		tx.RollbackTo(mark), tx.Save(ctx), commitTx(tx), second(f.Begin(ctx, "main")),
@@ -58,6 +69,20 @@ func TestClosingTheRepoEndsOpenTransactionsAndTheirScans(t *testing.T) {
 		t.Error("the overflow is still there")
 	}
 	openFixture(t, dir, repo.Options{}).expect("main", "a=1 b=1")
+}
+
+func TestAnOverflowedTransactionClosesThoughItsFolderIsGone(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "store")
+	r, err := repo.Open(dir, &repo.Options{Create: true, EditMemory: 16 << 10})
+	must(t, err)
+	tx, err := r.Begin(ctx, "main")
+	must(t, err)
+	must(t, onMap(func(m *repo.Map) error { return putMany(m, 300) })(tx.WorkingSet()))
+	if scratchFolders(t, dir) == 0 {
+		t.Fatal("nothing has overflowed")
+	}
+	must(t, errors.Join(os.RemoveAll(dir), r.Close()))
+	expectIs(t, tx.Save(ctx), store.ErrClosed)
 }
 
 func TestClosingTheRepoEndsCallsUnderWay(t *testing.T) {

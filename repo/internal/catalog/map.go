@@ -75,12 +75,16 @@ func (m *Map) Exists() (bool, error) {
 			return err == nil, err
 		}
 	}
-	if deletes {
-		count, err := m.Count()
-		return count > 0, err
+	if !deletes {
+		m.reads.noteMore(0, m.exists())
+		return m.exists(), nil
 	}
-	m.reads.noteExistence()
-	return m.exists(), nil
+	stored, gained, err := m.count()
+	if err != nil {
+		return false, err
+	}
+	m.reads.noteMore(-gained, stored+gained > 0)
+	return stored+gained > 0, nil
 }
 
 // Get returns the entry of key, if there is one.
@@ -151,16 +155,11 @@ func (m *Map) Scan(r prolly.Range, values bool) iter.Seq2[prolly.Entry, error] {
 			yield(prolly.Entry{}, err)
 			return
 		}
-		c, entries := m.catalog, m.scan(r, values)
-		if m.reads == nil {
-			entries(yield)
-			return
-		}
-		scan := m.reads.beginScan(r)
+		c, scan := m.catalog, m.reads.beginScan(r)
 		defer func() { _ = c.fail(m.reads.endScan(scan)) }() // The next call reports it.
-		for e, err := range entries {
-			if err = cmp.Or(c.Err(), err); err != nil {
-				yield(prolly.Entry{}, err)
+		for e, err := range m.scan(r, values) {
+			if err != nil || c.Err() != nil {
+				yield(prolly.Entry{}, cmp.Or(c.Err(), err))
 				return
 			} else if scan.reach(e.Key); !yield(e, nil) {
 				return
@@ -199,9 +198,14 @@ func (m *Map) Count() (int64, error) {
 		return 0, err
 	}
 	m.reads.noteCount()
-	count, err := m.base().Count(m.catalog.Ctx)
-	if err != nil {
-		return 0, err
+	stored, gained, err := m.count()
+	return stored + gained, err
+}
+
+// count returns the number of entries under the edits, and how many those add to it.
+func (m *Map) count() (stored, gained int64, err error) {
+	if stored, err = m.base().Count(m.catalog.Ctx); err != nil {
+		return 0, 0, err
 	}
 	for e, err := range m.edits.Scan(prolly.Range{}, false) {
 		var was bool
@@ -210,14 +214,14 @@ func (m *Map) Count() (int64, error) {
 		}
 		switch {
 		case err != nil:
-			return 0, err
+			return 0, 0, err
 		case was && e.Op == overflow.Delete:
-			count--
+			gained--
 		case !was && e.Op == overflow.Put:
-			count++
+			gained++
 		}
 	}
-	return count, nil
+	return stored, gained, nil
 }
 
 // Flush applies the edits so far, and returns the result.

@@ -47,7 +47,8 @@ type mapReads struct {
 	ranges *overflow.Set // from a start to its furthest end
 	scans  []*scan       // under way
 
-	whole, count, existence bool
+	whole, count bool
+	least        int64 // it has seen that there are so many entries, or more
 }
 
 func (r *mapReads) noteWhole() {
@@ -62,9 +63,12 @@ func (r *mapReads) noteCount() {
 	}
 }
 
-func (r *mapReads) noteExistence() {
-	if r != nil {
-		r.existence = true
+// noteMore notes whether the stored map has more than n entries. It has no fewer.
+func (r *mapReads) noteMore(n int64, more bool) {
+	if r != nil && more {
+		r.least = max(r.least, n+1)
+	} else {
+		r.noteCount()
 	}
 }
 
@@ -98,11 +102,16 @@ func (s *scan) finish()          { s.begun, s.passed = true, true }
 
 func (r *mapReads) beginScan(keys prolly.Range) *scan {
 	s := &scan{Range: keys}
-	r.scans = append(r.scans, s)
+	if r != nil {
+		r.scans = append(r.scans, s)
+	}
 	return s
 }
 
 func (r *mapReads) endScan(s *scan) error {
+	if r == nil {
+		return nil
+	}
 	r.scans = slices.DeleteFunc(r.scans, func(other *scan) bool { return other == s })
 	return r.noteScan(s)
 }

@@ -44,7 +44,7 @@ func (c *Catalog) Validate(ctx context.Context, reader chunks.Reader, present ch
 		case c.reads.all, moved && isPart && sawParts:
 			return stale("%s", what)
 		case r == nil:
-		case r.whole, !was.definedAs(&is), moved && r.existence:
+		case r.whole, !was.definedAs(&is):
 			return stale("%s", what)
 		default:
 			if err := r.validate(ctx, what, c.open[name].edits, prolly.Open(c.Reader, was.Root), prolly.Open(reader, is.Root)); err != nil {
@@ -56,12 +56,12 @@ func (c *Catalog) Validate(ctx context.Context, reader chunks.Reader, present ch
 }
 
 func (r *mapReads) validate(ctx context.Context, what string, written *overflow.Set, from, to prolly.Map) error {
-	if r.count {
+	if r.count || r.least > 0 {
 		was, errWas := from.Count(ctx)
 		is, errIs := to.Count(ctx)
 		if err := cmp.Or(errWas, errIs); err != nil {
 			return err
-		} else if was != is {
+		} else if r.count && was != is || is < r.least {
 			return stale("the count of %s", what)
 		}
 	}
@@ -96,7 +96,8 @@ func (r *mapReads) validate(ctx context.Context, what string, written *overflow.
 // to, before w is. c stays as it is.
 func (c *Catalog) ApplyTo(ctx context.Context, w chunks.ReadWriter, present chunks.Address, need func(chunks.Address) error) (prolly.Map, error) {
 	return c.write(prolly.NewEditor(ctx, w, present), func(m *Map) (prolly.Map, error) {
-		root, err := m.Root, error(nil)
+		var err error
+		root := m.Root
 		if m.reads.whole {
 			err = need(root)
 		} else {
