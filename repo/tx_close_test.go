@@ -96,7 +96,8 @@ func TestClosingTheRepoEndsCallsUnderWay(t *testing.T) {
 			return errors.Join(second(m.Tree()), tx.RollbackTo(mark))
 		},
 		func(_ *repo.Tx, m *repo.Map) (err error) {
-			for _, err = range m.Keys(prolly.Range{}) {
+			for _, failure := range m.Keys(prolly.Range{}) {
+				err = failure
 			}
 			return err
 		},
