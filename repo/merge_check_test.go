@@ -49,12 +49,12 @@ func seeing(t *testing.T, want string, then func(merged *repo.Map) error) repo.M
 
 func accept(*repo.Map) error { return nil }
 
-func (f *fixture) expectHead(branch string, want chunks.Address) {
+func (f *fixture) expectMainAt(want chunks.Address) {
 	f.t.Helper()
 	branches, err := f.Branches(ctx)
 	must(f.t, err)
-	if b := branches[slices.IndexFunc(branches, func(b repo.Branch) bool { return b.Name == branch })]; b.Head != want || b.Uncommitted {
-		f.t.Fatalf("the branch is %+v, not clean at %s", b, want.Short())
+	if b := branches[slices.IndexFunc(branches, func(b repo.Branch) bool { return b.Name == "main" })]; b.Head != want || b.Uncommitted {
+		f.t.Fatalf("main is %+v, not clean at %s", b, want.Short())
 	}
 }
 
@@ -77,7 +77,7 @@ func TestCheckRefusesOrMendsCoinsSpentTwice(t *testing.T) {
 		options := seeing(t, versions, func(m *repo.Map) error { return errors.Join(m.Delete([]byte("fox")), errSpent) })
 		options.NoCommit = noCommit
 		expectIs(t, second(f.Merge(ctx, "main", "side", options)), errSpent)
-		f.expectHead("main", ours)
+		f.expectMainAt(ours)
 	}
 
 	f.merge("main", "side", seeing(t, versions, func(m *repo.Map) error { return m.Put([]byte("owl"), []byte("-10")) }))
@@ -91,12 +91,12 @@ func TestCheckOfAFastForward(t *testing.T) {
 	if report := f.merge("main", "side", seeing(t, "k=0 | k=0 | k=1 | k=1", accept)); !report.FastForward {
 		t.Fatalf("%+v", report)
 	}
-	f.expectHead("main", first)
+	f.expectMainAt(first)
 
 	next := f.commit("side", "k=2")
 	const versions = "k=1 | k=1 | k=2 | k=2"
 	expectIs(t, second(f.Merge(ctx, "main", "side", seeing(t, versions, func(*repo.Map) error { return errors.ErrUnsupported }))), errors.ErrUnsupported)
-	f.expectHead("main", first)
+	f.expectMainAt(first)
 	if report := f.merge("main", "side", seeing(t, versions, func(m *repo.Map) error { return m.Put([]byte("seen"), nil) })); report.FastForward {
 		t.Fatalf("%+v", report)
 	}

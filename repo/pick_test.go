@@ -27,7 +27,7 @@ func TestCherryPickBringsOneCommit(t *testing.T) {
 		t.Fatalf("%+v", c)
 	}
 	expectIs(t, second(f.CherryPick(ctx, "main", "side", repo.MergeOptions{})), repo.ErrNoChanges)
-	f.expectHead("main", report.Head)
+	f.expectMainAt(report.Head)
 
 	picked := report.Head
 	must(t, second(f.Revert(ctx, "main", "main", repo.MergeOptions{})))
@@ -58,7 +58,7 @@ func TestConflictsOfRevertAndCherryPick(t *testing.T) {
 		} else if k := report.Conflicts[0]; string(k.Base)+string(k.Ours)+string(k.Theirs) != c.sides {
 			t.Fatalf("%+v", k)
 		}
-		f.expectHead("main", head)
+		f.expectMainAt(head)
 
 		if report, err = c.pick(f, repo.MergeOptions{Prefer: repo.Ours, NoCommit: true}); err != nil || !report.Pending || report.Head != head {
 			t.Fatal(report, err)
@@ -105,7 +105,7 @@ func TestPickNeedsTheDataOfACommitAndItsParent(t *testing.T) {
 		expectIs(t, second(f.Revert(ctx, "main", revision, options)), chunks.ErrExpired)
 		expectIs(t, second(f.CherryPick(ctx, "main", revision, options)), chunks.ErrExpired)
 	}
-	f.expectHead("main", head)
+	f.expectMainAt(head)
 
 	// The parent of "first" has expired too, but had no data to lose.
 	must(t, errors.Join(second(f.Revert(ctx, "main", "main", repo.MergeOptions{})), second(f.Revert(ctx, "main", "first", repo.MergeOptions{}))))

@@ -37,8 +37,9 @@ func (r *Repo) History(ctx context.Context, revision, name string, key []byte) i
 
 // Track yields the commits in the history of a revision that changed what read returns,
 // newest first. A merge counts only if it differs from all its parents: otherwise the
-// change is that of an earlier commit. read is called at most once for each commit, and
-// must return the zero T where there is nothing. An error is the last thing that it yields.
+// change is that of an earlier commit. A commit whose change a merge overruled is yielded
+// too. read is called at most once for each commit, and must return the zero T where there
+// is nothing. An error is the last thing that it yields.
 func Track[T any](ctx context.Context, r *Repo, revision string, same func(a, b T) bool, read func(*WorkingSet) (T, error)) iter.Seq2[Version[T], error] {
 	return func(yield func(Version[T], error) bool) {
 		err := r.read(ctx, func(s *state) error {

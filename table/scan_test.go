@@ -76,13 +76,12 @@ func TestScansAgainstAModel(t *testing.T) {
 				}
 			}
 		}
-		check := func(tab *table.Table) error {
+		check := func(tab *table.Table) {
 			for range 6 {
 				expect(tab.Scan, func(row []string) []string { return []string{row[2], row[1]} })
 				expect(func(r table.Range) iter.Seq2[[]string, error] { return tab.ScanIndex("v", r) },
 					func(row []string) []string { return []string{row[0], row[2], row[1]} })
 			}
-			return nil
 		}
 		for range 2 { // The second time, edits lie over stored rows.
 			must(t, d.edit(func(tab *table.Table) error {
@@ -95,10 +94,11 @@ func TestScansAgainstAModel(t *testing.T) {
 						delete(model, key)
 					}
 				}
-				return check(tab)
+				check(tab)
+				return nil
 			}))
 		}
-		must(t, d.View(ctx, repo.Head, onTable(check)))
+		must(t, d.View(ctx, repo.Head, onTable(func(tab *table.Table) error { check(tab); return nil })))
 	})
 }
 
