@@ -59,7 +59,7 @@ func (f *fixture) reread(all ...chunks.Chunk) {
 
 func TestDeltaWrittenOnABaseFoundDead(t *testing.T) {
 	for _, step := range []string{"copying", "catching up", "swapping"} {
-		eachMode(t, func(t *testing.T, f *fixture, oldgen bool) {
+		eachMode(t, func(_ *testing.T, f *fixture, oldgen bool) {
 			base := tree(0, 3)
 			next := edit(base, 1)
 			if f.write(committed, base...); oldgen {
@@ -77,7 +77,7 @@ func TestDeltaWrittenOnABaseFoundDead(t *testing.T) {
 
 func TestDeadBaseServesButIsDenied(t *testing.T) {
 	f, base := newFixture(t), tree(0, 6)
-	next, small := edit(base, 1), tree(50, 6)
+	next := edit(base, 1)
 	f.write(committed, base...)
 	f.gc(store.GCOptions{})
 	f.replace(neither, base, next)
@@ -91,7 +91,7 @@ func TestDeadBaseServesButIsDenied(t *testing.T) {
 		if c := census.Of(t, f.disk.Root); c.OnDeadBases < 5 {
 			t.Fatalf("%+v", c)
 		}
-		small = tree(len(f.files())*100, 7)
+		small := tree(len(f.files())*100, 7)
 		f.write(committed, append(small, parent(base[0], next[6], small[7]))...)
 		f.gc(store.GCOptions{Oldgen: oldgen, MaxUnused: 100})
 		f.reread(next...)
