@@ -7,6 +7,7 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/gcgen/gcgen/internal/testing/census"
 	"github.com/gcgen/gcgen/internal/testing/sample"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"
@@ -76,6 +77,22 @@ func TestHistoryBudgets(t *testing.T) {
 				t.Logf("%.0f bytes a change; one version takes %.3f times a fresh load", each, share)
 			}
 		})
+	}
+}
+
+func TestNewEntriesAreNotStoredAsChangesToOthers(t *testing.T) {
+	r := newRig(t)
+	for batch := range 2 {
+		must(t, r.Update(ctx, "main", func(ws *repo.WorkingSet) error {
+			m, err := ws.Map("m")
+			for i := 0; i < 3000 && err == nil; i++ {
+				err = m.Put(fmt.Append(nil, batch, 1000+i), fmt.Appendf(nil, `{"balance": %d, "state": "open", "currency": "none at all"}`, i))
+			}
+			return err
+		}))
+	}
+	if c := census.Of(t, r.dir); c.NewgenDeltas > 5 {
+		t.Errorf("%+v", c)
 	}
 }
 

@@ -153,7 +153,7 @@ func (e *Editor) add(level int, it *item) error {
 
 func (e *Editor) endNode(level int) error {
 	b := e.levels[level]
-	parent, err := b.write(e.ctx, e.store, e.guide.nodeAt(e.ctx, level, b.middleKey()))
+	parent, err := b.write(e.ctx, e.store, e.guide.replaced(e.ctx, level, b.middleKey()))
 	if err != nil {
 		return err
 	}

@@ -13,6 +13,33 @@ type guide struct {
 	reader chunks.Reader
 	root   chunks.Address
 	path   []node // the nodes last read, by level
+	last   []succession
+}
+
+// A succession is the old node that was last replaced at some level.
+type succession struct {
+	address    chunks.Address
+	successors int
+}
+
+// maxSuccessors is how many new nodes can replace one old one: it may have split. Further
+// ones hold new entries, and have nothing in common with it.
+const maxSuccessors = 2
+
+// replaced returns the node that a new one of a level replaces, given its middle key.
+func (g *guide) replaced(ctx context.Context, level int, key []byte) chunks.Address {
+	a := g.nodeAt(ctx, level, key)
+	if a.IsZero() {
+		return a
+	}
+	last := &g.last[level]
+	if last.address != a {
+		*last = succession{address: a}
+	}
+	if last.successors++; last.successors > maxSuccessors {
+		return chunks.Address{}
+	}
+	return a
 }
 
 // nodeAt returns the node of a level that has key, or would get it.
@@ -43,7 +70,7 @@ func (g *guide) read(ctx context.Context, a chunks.Address, level int) (*node, b
 		if err != nil {
 			return nil, false
 		} else if level == anyLevel {
-			level, g.path = n.level, make([]node, n.level+1)
+			level, g.path, g.last = n.level, make([]node, n.level+1), make([]succession, n.level+1)
 		}
 		g.path[level] = n
 	}

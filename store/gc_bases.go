@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 
 	"github.com/gcgen/gcgen/chunks"
@@ -13,6 +14,9 @@ import (
 // live ones, so that a purge need not look there.
 func (c *collector) hasBase(p phase) func(chunks.Address) (bool, error) {
 	return func(a chunks.Address) (bool, error) {
+		if c.settled(a) {
+			return true, nil
+		}
 		all := &c.frozen.view
 		at, ok, err := all.FindBase(a, view.Newgen)
 		if !ok {
@@ -24,6 +28,12 @@ func (c *collector) hasBase(p phase) func(chunks.Address) (bool, error) {
 		}
 		return c.survives(at), nil
 	}
+}
+
+// settled reports whether a plain collection can tell, from newgen alone, that the base
+// of a delta in newgen is not there. It is then live in oldgen.
+func (c *collector) settled(base chunks.Address) bool {
+	return c.border != nil && c.border.Beyond(base)
 }
 
 // survives reports whether the marks so far leave the local record at p live.
@@ -39,6 +49,9 @@ func (c *collector) weighBases(ctx context.Context) error {
 	lost := [...]view.Marking{promoting: view.NewMarking(all), keeping: view.NewMarking(all)}
 	for i, m := range c.marks {
 		err := m.EachDelta(m.live, func(n int, e record.Entry) error {
+			if base, err := m.Base(n); err != nil || c.settled(base) {
+				return cmp.Or(err, context.Cause(ctx))
+			}
 			at, err := all.LocateBase(view.Place{Source: i, Number: n})
 			if err != nil {
 				return err

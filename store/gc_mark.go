@@ -46,7 +46,11 @@ type marks struct {
 
 func (c *collector) startMarking(frozen *Snapshot) {
 	c.frozen, c.latest, c.walked, c.frozenFiles = frozen, frozen, map[any]int{}, map[string]bool{}
-	c.walker = walker.New(&view.Graph{View: &frozen.view, YoungOnly: !c.options.Oldgen && frozen.view.Remotes == 0}, c.enter)
+	graph := &view.Graph{View: &frozen.view}
+	if !c.options.Oldgen && frozen.view.Remotes == 0 {
+		graph.Settled = c.settled // With a remote, oldgen may refer to chunks that newgen has too.
+	}
+	c.walker = walker.New(graph, c.enter)
 	c.pace = oldgen.NewPace(c.options.BytesPerSecond, frozen.writes(), c.store.writes)
 	if !c.options.Oldgen {
 		c.border = view.NewBorder(&frozen.view)

@@ -41,21 +41,16 @@ type Graph struct {
 	// StrongOnly leaves out expirable references.
 	StrongOnly bool
 
-	// YoungOnly leaves out the references that a delta copies from a live base in
-	// oldgen. They all lead to oldgen.
-	YoungOnly bool
+	// Settled, if set, reports whether a base leads to nothing that the walk wants. The
+	// references that a delta copies from it are then left out.
+	Settled func(base chunks.Address) bool
 }
 
 func (g *Graph) read(ctx context.Context, p Place) (record.Record, error) {
 	g.reader.View, g.reader.Known = g.View, g.Known
-	if e, err := g.View.Entry(p); err != nil {
-		return record.Record{}, err
-	} else if e.Delta && g.YoungOnly {
-		base, err := g.View.LocateBase(p)
-		if err != nil {
-			return record.Record{}, err
-		} else if src := g.View.Sources[base.Source]; src.Layer == Oldgen && !src.Dead.Has(base.Number) {
-			return g.reader.Stored(ctx, p)
+	if g.Settled != nil {
+		if r, err := g.reader.Stored(ctx, p); err != nil || !r.IsDelta() || g.Settled(r.Base) {
+			return r, err
 		}
 	}
 	return g.reader.Linked(ctx, p)

@@ -13,7 +13,10 @@ const (
 	insertedRefCost = 4
 	copiedRefCost   = 32
 	baseCost        = 40 // of naming the base
-	compression     = 2  // of a whole payload
+
+	// A whole payload shrinks by one factor as a rule, and by the other if it is repetitive.
+	// Unlike chunks of such data have much in common too, which is no gain.
+	compression, bestCompression = 2, 4
 )
 
 // Wear says how far the deltas on one base have come. The zero Wear is before the first.
@@ -42,7 +45,7 @@ func Make(base, c chunks.Chunk, wear Wear) (Delta, bool) {
 		steps, d.Refs = appendStep(steps, copied, len(inserted), moved), append(d.Refs, inserted...)
 	})
 	whole := len(c.Payload)/compression + len(c.Refs)*copiedRefCost
-	saved := whole - len(d.Refs)*(copiedRefCost-insertedRefCost) - baseCost
+	saved := len(c.Payload)/bestCompression + len(d.Refs)*insertedRefCost + (len(c.Refs)-len(d.Refs))*copiedRefCost - baseCost
 	budget := min(saved, max(wear.cost, 2*whole/(wear.age+2)))
 	ok := budget > 0 && byteMatcher.match(base.Payload, c.Payload, budget, func(copied int, inserted []byte, moved int) {
 		d.Data = append(appendStep(d.Data, copied, len(inserted), moved), inserted...)

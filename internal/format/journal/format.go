@@ -27,7 +27,6 @@ const (
 	markSize    = 8 + wire.ChecksumSize
 	headerSize  = 4 + 4 + 4 + wire.ChecksumSize
 	addressSize = len(chunks.Address{})
-	refSize     = 1 + addressSize
 
 	// deltaFlag, in the byte of a record's kind, says that a base and a script follow.
 	deltaFlag = 0x80
@@ -82,74 +81,102 @@ func (s salt) header(data []byte, offset int64) (header, bool) {
 	return h, ok
 }
 
-// encode returns a transaction with room for its header.
-func encode(roots manifest.Roots, records []record.Record) []byte {
-	size := headerSize + 2*addressSize + 2*binary.MaxVarintLen64
-	for i := range records {
-		size += records[i].Size() + record.EntrySize + addressSize
-	}
-	b := binary.AppendUvarint(make([]byte, headerSize, size), roots.Sequence)
+// A stored reference is a varint with these low bits. Most lead to an earlier record of
+// the journal, and the other bits say how many records back. The others have an address.
+const expirableBit, earlierBit, refFlagBits = 1, 2, 2
+
+// encode returns the transaction that follows v, with room for its header.
+func encode(v *View, roots manifest.Roots, records *record.List) []byte {
+	b := make([]byte, headerSize, headerSize+2*addressSize+2*binary.MaxVarintLen64+int(records.Size()))
+	b = binary.AppendUvarint(b, roots.Sequence)
 	b = append(append(b, roots.Committed[:]...), roots.Working[:]...)
-	b = binary.AppendUvarint(b, uint64(len(records)))
+	b = binary.AppendUvarint(b, uint64(records.Len()))
 	var scratch []byte
-	for _, r := range records {
+	for i, r := range records.Records() {
+		appendRef := func(ref chunks.Ref) {
+			var flags uint64
+			if ref.Expirable {
+				flags = expirableBit
+			}
+			if n, _ := v.Find(ref.Address); n >= 0 {
+				b = binary.AppendUvarint(b, uint64(v.Len()+i-n)<<refFlagBits|earlierBit|flags)
+			} else if n, _ := records.Find(ref.Address); n >= 0 && n < i {
+				b = binary.AppendUvarint(b, uint64(i-n)<<refFlagBits|earlierBit|flags)
+			} else {
+				b = append(append(b, byte(flags)), ref.Address[:]...)
+			}
+		}
 		scratch = r.Compress(scratch[:0], record.Snappy, nil)
 		if b = append(b, r.Address[:]...); r.IsDelta() {
-			b = wire.AppendBytes(append(append(b, byte(r.Kind)|deltaFlag, byte(r.Codec)), r.Base[:]...), r.Script)
+			b = append(b, byte(r.Kind)|deltaFlag, byte(r.Codec))
+			appendRef(chunks.Ref{Address: r.Base})
+			b = wire.AppendBytes(b, r.Script)
 		} else {
 			b = append(b, byte(r.Kind), byte(r.Codec))
 		}
 		b = binary.AppendUvarint(b, uint64(len(r.Refs)))
-		for i := range r.Refs {
-			var expirable byte
-			if r.Refs[i].Expirable {
-				expirable = 1
-			}
-			b = append(append(b, expirable), r.Refs[i].Address[:]...)
+		for _, ref := range r.Refs {
+			appendRef(ref)
 		}
 		b = wire.AppendBytes(b, r.Data)
 	}
 	return b
 }
 
-// An item is a record that still points into its transaction.
-type item struct {
-	address    chunks.Address
-	kind       record.Kind
-	codec      record.Codec
-	refs, data []byte
-
-	base   chunks.Address
-	script []byte
-}
-
 const minItemSize = addressSize + 4
 
-func readItem(in *wire.Reader) item {
+// readRef returns the bytes of the address that a reference leads to.
+func readRef(in *wire.Reader, earlier [][]byte) (address []byte, expirable bool) {
+	stored := in.Uvarint()
+	if back := stored >> refFlagBits; stored&earlierBit == 0 && back == 0 {
+		address = in.Take(uint64(addressSize))
+	} else if stored&earlierBit != 0 && back-1 < uint64(len(earlier)) {
+		address = earlier[len(earlier)-int(back)]
+	} else {
+		in.Fail()
+	}
+	return address, stored&expirableBit != 0
+}
+
+// readItem reads the record that follows the earlier ones. The result points into its
+// transaction. It has its references only if there is a buffer for them.
+func readItem(in *wire.Reader, earlier [][]byte, buf *record.Buffer) record.Record {
 	address, kind := in.Address(), in.Byte()
-	it := item{address: address, kind: record.Kind(kind &^ deltaFlag), codec: record.Codec(in.Byte())}
+	r := record.Record{Address: address, Kind: record.Kind(kind &^ deltaFlag), Codec: record.Codec(in.Byte())}
 	if kind&deltaFlag != 0 {
-		if it.base, it.script = in.Address(), in.Bytes(); len(it.script) == 0 || it.kind == record.Expiry {
+		base, _ := readRef(in, earlier)
+		if copy(r.Base[:], base); r.Kind == record.Expiry {
+			in.Fail()
+		} else if r.Script = in.Bytes(); len(r.Script) == 0 {
 			in.Fail()
 		}
 	}
-	it.refs = in.Take(uint64(in.Count(refSize) * refSize))
-	it.data = in.Bytes()
+	refs := in.Count(1)
+	if buf != nil {
+		r.Refs = buf.Refs[:0]
+	}
+	for range refs {
+		if address, expirable := readRef(in, earlier); buf != nil {
+			r.Refs = append(r.Refs, chunks.Ref{Address: chunks.Address(address), Expirable: expirable})
+			buf.Refs = r.Refs
+		}
+	}
+	r.Data = in.Bytes()
 	// A delta may copy all of its references.
-	inner := len(it.refs) > 0 || it.kind == record.Inner && it.script != nil
-	if it.kind > record.Expiry || it.codec > record.Snappy || (it.kind == record.Inner) != inner {
+	inner := refs > 0 || r.Kind == record.Inner && r.IsDelta()
+	if r.Kind > record.Expiry || r.Codec > record.Snappy || (r.Kind == record.Inner) != inner {
 		in.Fail()
 	}
-	return it
+	return r
 }
 
 // decode checks a transaction's body, and appends the bytes of each of its items.
 func decode(items [][]byte, body []byte) (manifest.Roots, [][]byte, bool) {
 	in := wire.NewReader(body)
 	roots := manifest.Roots{Sequence: in.Uvarint(), Committed: in.Address(), Working: in.Address()}
-	for range in.Count(minItemSize) {
+	for n := in.Count(minItemSize); n > 0 && !in.Failed(); n-- {
 		start := len(body) - in.Len()
-		readItem(&in)
+		readItem(&in, items, nil)
 		items = append(items, body[start:len(body)-in.Len()])
 	}
 	return roots, items, in.Done()

@@ -22,7 +22,11 @@ func FuzzJournal(f *testing.F) {
 	if !ok {
 		f.Fatal("the seed has no delta")
 	}
-	seed := encode(manifest.Roots{Sequence: 1}, []record.Record{base, delta, record.ExpiryOf(c.Address())})
+	var records record.List
+	for _, r := range []record.Record{base, delta, record.ExpiryOf(c.Address())} {
+		records.Add(r)
+	}
+	seed := encode(&View{}, manifest.Roots{Sequence: 1}, &records)
 	f.Add(seed[headerSize:], seed)
 	f.Fuzz(func(t *testing.T, body, tail []byte) {
 		const path = "/journal"

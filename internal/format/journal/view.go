@@ -52,9 +52,9 @@ func (v *View) extend(roots manifest.Roots, items [][]byte, end int64) *View {
 	return next
 }
 
-func (v *View) item(i int) item {
+func (v *View) item(i int, buf *record.Buffer) record.Record {
 	in := wire.NewReader(v.items[i])
-	return readItem(&in)
+	return readItem(&in, v.items[:i], buf)
 }
 
 // Roots returns the roots that each transaction left, oldest first.
@@ -93,15 +93,10 @@ func (v *View) Entry(i int) (record.Entry, error) {
 func (v *View) Deltas() int { return v.deltas }
 
 // Base implements [record.Source].
-func (v *View) Base(i int) (chunks.Address, error) { return v.item(i).base, nil }
+func (v *View) Base(i int) (chunks.Address, error) { return v.item(i, nil).Base, nil }
 
 // Read implements [record.Source]. The checksum was checked when the record was
 // read into memory.
 func (v *View) Read(i int, buf *record.Buffer) (record.Record, error) {
-	it := v.item(i)
-	buf.Refs = buf.Refs[:0]
-	for refs := it.refs; len(refs) > 0; refs = refs[refSize:] {
-		buf.Refs = append(buf.Refs, chunks.Ref{Address: chunks.Address(refs[1:]), Expirable: refs[0] != 0})
-	}
-	return record.Record{Address: it.address, Kind: it.kind, Refs: buf.Refs, Codec: it.codec, Data: it.data, Base: it.base, Script: it.script}, nil
+	return v.item(i, buf), nil
 }

@@ -38,8 +38,8 @@ func (j *Journal) Orphaned() bool {
 
 // Append writes a transaction of uncompressed records, and returns the view that
 // ends with it. It is durable after [Journal.Sync].
-func (j *Journal) Append(roots manifest.Roots, records []record.Record) (*View, error) {
-	txn := encode(roots, records)
+func (j *Journal) Append(roots manifest.Roots, records *record.List) (*View, error) {
+	txn := encode(j.View(), roots, records) // Only this writer can add to the view.
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if err := j.openOut(); err != nil {
