@@ -85,38 +85,60 @@ var readers = sync.Pool{New: func() any { return new(view.Reader) }}
 
 // Get implements [chunks.Reader].
 func (s *Snapshot) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, error) {
+	return s.get(ctx, &a, false)
+}
+
+// A sighting says that any snapshot of some files has a chunk, if it has so many records
+// of their journal. The zero sighting says nothing.
+type sighting uint64
+
+const journalLenBits = 26
+
+func (s *Snapshot) sighting(p view.Place) sighting {
+	if p.Source == len(s.view.Sources)-1 && p.Source >= s.view.Remotes {
+		return sighting(s.id<<journalLenBits | uint64(p.Number+1))
+	}
+	return sighting(s.id << journalLenBits)
+}
+
+func (s *Snapshot) shares(seen sighting) bool {
+	return uint64(seen>>journalLenBits) == s.id && int(seen&(1<<journalLenBits-1)) <= s.journal.Len()
+}
+
+// get returns the chunk at a. again says that it is likely to be asked for again.
+func (s *Snapshot) get(ctx context.Context, a *chunks.Address, again bool) (chunks.Chunk, error) {
 	if err := s.check(ctx); err != nil {
 		return chunks.Chunk{}, err
 	}
-	entry, isCached := s.store.cache.get(a)
-	if isCached && entry.files == s.id && entry.journalLen <= s.journal.Len() {
-		return entry.chunk, nil
+	cached := s.store.cache.Get(a)
+	if cached != nil && s.shares(sighting(cached.Seen.Load())) {
+		return cached.Chunk, nil
 	}
-	p, err := s.view.Locate(a)
+	p, err := s.view.Locate(*a)
 	if err != nil {
 		return chunks.Chunk{}, err
+	} else if cached != nil {
+		cached.Seen.Store(uint64(s.sighting(p)))
+		return cached.Chunk, nil
 	}
-	if !isCached {
-		r, err := s.read(ctx, p)
-		if err != nil {
-			return chunks.Chunk{}, err
-		} else if r.Kind == record.Expiry {
-			return chunks.Chunk{}, view.NotFound(a)
-		}
-		entry.chunk = r.Chunk()
+	r, err := s.read(ctx, p)
+	switch {
+	case err != nil:
+		return chunks.Chunk{}, err
+	case r.Kind == record.Expiry:
+		return chunks.Chunk{}, view.NotFound(*a)
+	case again:
+		s.store.cache.Put(*a, r.Chunk(), uint64(s.sighting(p)))
+	default:
+		s.store.cache.Offer(*a, r.Chunk(), uint64(s.sighting(p)))
 	}
-	entry.files, entry.journalLen = s.id, 0
-	if p.Source == len(s.view.Sources)-1 {
-		entry.journalLen = p.Number + 1
-	}
-	s.store.cache.put(a, entry)
-	return entry.chunk, nil
+	return r.Chunk(), nil
 }
 
 // read returns the record at p whole, in memory of its own.
 func (s *Snapshot) read(ctx context.Context, p view.Place) (record.Record, error) {
 	reader := readers.Get().(*view.Reader)
-	reader.View, reader.Known = &s.view, s.store.cache.known
+	reader.View, reader.Known = &s.view, s.store.cached
 	r, err := reader.Whole(ctx, p)
 	reader.View, reader.Known = nil, nil
 	readers.Put(reader)

@@ -41,6 +41,7 @@ import (
 	"github.com/gcgen/gcgen/internal/view"
 	"github.com/gcgen/gcgen/newgen"
 	"github.com/gcgen/gcgen/oldgen"
+	"github.com/gcgen/gcgen/store/internal/cache"
 )
 
 // Format is the newest format version that this package reads, and the one it writes.
@@ -132,7 +133,8 @@ type Store struct {
 	dir            string
 	newgen, oldgen tableset.Folder
 	options        Options
-	cache          *cache
+	cache          *cache.Cache
+	cached         func(chunks.Address) (chunks.Chunk, bool) // cache.Chunk
 	hints          view.Hints
 	clients        sync.Map // URL to *remote.Client
 
@@ -181,8 +183,9 @@ func open(fsys vfs.FS, dir string, o Options) (*Store, error) {
 
 	s := &Store{
 		fs: fsys, dir: dir, newgen: newgen.Folder(fsys, dir), oldgen: oldgen.Folder(fsys, dir),
-		options: o, cache: newCache(o.CacheSize), turn: make(chan struct{}, 1),
+		options: o, cache: cache.New(o.CacheSize), turn: make(chan struct{}, 1),
 	}
+	s.cached = s.cache.Chunk
 	s.closing, s.close = context.WithCancel(context.Background())
 	err := s.refresh()
 	if o.Create && errors.Is(err, ErrNoStore) {

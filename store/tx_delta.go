@@ -43,7 +43,7 @@ func (tx *Tx) deltaOf(ctx context.Context, r *record.Record, old chunks.Address)
 	}
 	if tx.misses = 0; !tx.batch.Spilled() {
 		// The next transaction is likely to replace it in turn.
-		tx.base.store.cache.put(r.Address, cached{chunk: new(r.Clone()).Chunk()})
+		tx.base.store.cache.Put(r.Address, new(r.Clone()).Chunk(), 0)
 	}
 	return d, true
 }
@@ -72,7 +72,7 @@ func (tx *Tx) hasWhole(a chunks.Address) bool {
 
 // applied returns the chunk of a delta that the transaction has written.
 func (tx *Tx) applied(ctx context.Context, delta *record.Record) (chunks.Chunk, error) {
-	if c, ok := tx.base.store.cache.known(delta.Address); ok {
+	if c, ok := tx.base.store.cache.Chunk(delta.Address); ok {
 		return c, nil
 	}
 	base, err := tx.Get(ctx, delta.Base)
