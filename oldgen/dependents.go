@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/format/tablefile"
 	"github.com/gcgen/gcgen/internal/tableset"
 	"github.com/gcgen/gcgen/internal/view"
 )
@@ -26,15 +27,17 @@ type file struct {
 	dependents []dependent // on its dead records
 }
 
-// look makes g the oldgen that p plans for.
-func (p *Planner) look(g Gen) {
+// look makes some table files the generation that p plans for.
+func (p *Planner) look(sources []*view.Source) {
 	for _, f := range p.files {
 		f.source = -1
 	}
-	p.gen, p.view = g, &view.View{}
-	for i, t := range g.Tables {
-		p.view.Sources = append(p.view.Sources, view.TableSource(p.Folder, t, view.Oldgen))
-		p.file(t).source = i
+	p.tables, p.view = nil, &view.View{Sources: sources}
+	for i, src := range sources {
+		t := &tableset.Table{Table: src.Source.(*tablefile.Table), Listed: src.Listed, Dead: src.Dead}
+		if p.tables, p.file(t).source = append(p.tables, t), i; src.Layer == view.Remote {
+			p.view.Remotes++
+		}
 	}
 }
 
@@ -51,7 +54,7 @@ func (p *Planner) file(t *tableset.Table) *file {
 // scan finds the dependents in the files that it has not seen. No whole record dies while
 // a Planner is at work, so a file's dependents only become fewer.
 func (p *Planner) scan(ctx context.Context) error {
-	for i, t := range p.gen.Tables {
+	for i, t := range p.tables {
 		f, src := p.file(t), p.view.Sources[i]
 		if f.scanned {
 			continue
@@ -63,7 +66,7 @@ func (p *Planner) scan(ctx context.Context) error {
 				return cmp.Or(err, context.Cause(ctx))
 			}
 			base, err := p.view.Entry(at)
-			under := p.file(p.gen.Tables[at.Source])
+			under := p.file(p.tables[at.Source])
 			under.dependents = append(under.dependents, dependent{
 				file: f, n: int32(n), base: int32(at.Number), size: int32(e.Size), regrows: int32(max(base.Size-e.Size, 0)),
 			})

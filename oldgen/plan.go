@@ -3,6 +3,7 @@ package oldgen
 import (
 	"cmp"
 	"context"
+	"math"
 	"slices"
 
 	"github.com/gcgen/gcgen/internal/format/manifest"
@@ -11,67 +12,93 @@ import (
 )
 
 // A Planner chooses the steps that follow a collection's swap, one at a time: first the
-// purges, and then the merges. Not for users.
+// purges, and then the merges. It serves a remote too, which is a still older generation.
+// While it is in use, nobody else may mark an entry dead. Not for users.
 type Planner struct {
-	Folder    tableset.Folder
 	TableSize int64
 
 	Purge     bool // dead entries are to go
 	MaxUnused float64
 
-	gen   Gen
-	view  *view.View // of gen
-	files map[string]*file
-	least int64 // the smallest that oldgen has been
+	// Fixed, if set, reports whether a file must stay as it is.
+	Fixed func(name string) bool
+
+	tables tableset.Set
+	view   *view.View // of tables
+	files  map[string]*file
+	least  int64 // the smallest that the generation has been since it was last tidy
 }
 
-// Next returns the next step for g, or nil. If a purge is due and none fits in free
-// bytes, it returns the smallest. left is the size of all purges that are due.
-func (p *Planner) Next(ctx context.Context, g Gen, free int64) (next *Step, left int64, err error) {
-	p.look(g)
+// Next returns the next step for a generation's files, or nil. If a purge is due and none
+// fits in free bytes, it returns the smallest. left is the size of all purges that are due.
+func (p *Planner) Next(ctx context.Context, files []*view.Source, free int64) (next *Step, left int64, err error) {
+	p.look(files)
+	g := p.movable()
 	if p.Purge && slices.ContainsFunc(g.Tables, hasDead) {
 		if err := p.scan(ctx); err != nil {
 			return nil, 0, err
-		} else if next, left, err = p.nextPurge(free); next != nil || err != nil {
+		} else if next, left, err = p.nextPurge(g, free); next != nil || err != nil {
 			return next, left, err
 		}
-	} else if !p.Purge && slices.ContainsFunc(g.Tables, func(t *tableset.Table) bool { return t.Deltas() > 0 }) {
+	} else if !p.Purge && slices.ContainsFunc(p.tables, func(t *tableset.Table) bool { return t.Deltas() > 0 }) {
 		// To find what rests on dead entries would take time that follows the store.
-		g.Tables = slices.DeleteFunc(slices.Clone(g.Tables), hasDead)
+		g.Tables = slices.DeleteFunc(g.Tables, hasDead)
 	}
 	if merge, due := g.Merge(p.TableSize); due {
-		if next = p.step(merge); next.Size <= free { // A merge frees nothing, and can wait.
+		if next = p.step(merge, p.TableSize/2); next.Size <= free { // A merge frees nothing, and can wait.
 			return next, 0, nil
 		}
 	}
 	return nil, 0, nil
 }
 
+// Estimate returns what the purges that are due would free in a generation's files, and
+// what they would write.
+func (p *Planner) Estimate(ctx context.Context, files []*view.Source) (freed, written int64, err error) {
+	p.look(files)
+	purges, err := p.movable().Purges(p.MaxUnused)
+	if err == nil && len(purges) > 0 {
+		err = p.scan(ctx)
+	}
+	for _, r := range purges {
+		s := p.step(r, math.MaxInt64)
+		freed, written = freed+r.Tables[0].Listed.Size-(s.Size-s.movedSize), written+s.Size
+	}
+	return max(freed, 0), written, err
+}
+
+func (p *Planner) movable() Gen {
+	return Gen{Tables: slices.DeleteFunc(slices.Clone(p.tables), func(t *tableset.Table) bool { return p.Fixed != nil && p.Fixed(t.Listed.Name) })}
+}
+
 func hasDead(t *tableset.Table) bool { return t.Dead.Count() > 0 }
 
-func (p *Planner) nextPurge(free int64) (next *Step, left int64, _ error) {
-	purges, err := p.gen.Purges(p.MaxUnused)
+func (p *Planner) nextPurge(g Gen, free int64) (next *Step, left int64, _ error) {
+	purges, err := g.Purges(p.MaxUnused)
 	if len(purges) == 0 {
 		return nil, 0, err
 	}
 	var steps []*Step
 	var empty Rewrite
 	for _, r := range purges {
-		s := p.step(r)
+		s := p.step(r, p.TableSize/2)
 		if steps, left = append(steps, s), left+s.Size; s.Size == 0 {
 			empty.Tables = append(empty.Tables, r.Tables...)
 		}
 	}
 	if len(empty.Tables) > 0 {
-		return p.step(empty), left, nil
+		return p.step(empty, 0), left, nil
 	}
 
 	// Moving dependents leaves dead entries in other files. Those wait, so as not to be
-	// rewritten again and again, until oldgen has grown by half a table.
-	size := manifest.Size(p.gen.Tables.Listed())
-	p.least = min(cmp.Or(p.least, size), size)
+	// rewritten again and again, until the generation has grown by what it can afford.
+	size := manifest.Size(p.tables.Listed())
+	if p.least = min(cmp.Or(p.least, size), size); !slices.ContainsFunc(steps, func(s *Step) bool { return s.movedSize == 0 }) {
+		p.least = size
+	}
+	afforded := max(p.TableSize/2, min(free/4, size/8))
 	rank := func(s *Step) float64 {
-		if s.moves && size-p.least <= p.TableSize/2 {
+		if s.movedSize > 0 && size-p.least <= afforded {
 			return 0
 		}
 		return float64(s.Size) / float64(manifest.Size(s.replaced.Listed())+1)
@@ -85,11 +112,10 @@ func (p *Planner) nextPurge(free int64) (next *Step, left int64, _ error) {
 	return next, left, nil
 }
 
-// step returns r with what rests on the dead entries of its files. If that is too much
-// for one step, it returns one that moves only some of it.
-func (p *Planner) step(r Rewrite) *Step {
-	s := &Step{Size: r.Size, from: p.view, folder: p.Folder, replaced: r.Tables}
-	var moved int64
+// step returns r with what rests on the dead entries of its files. If more than limit bytes
+// of that are in other files, it returns a step that moves only so many.
+func (p *Planner) step(r Rewrite, limit int64) *Step {
+	s := &Step{Size: r.Size, from: p.view, replaced: r.Tables}
 	for _, t := range r.Tables {
 		dependents := p.dependentsOn(t)
 		s.parts = append(s.parts, part{source: p.file(t).source, dependents: dependents})
@@ -97,10 +123,10 @@ func (p *Planner) step(r Rewrite) *Step {
 			if i == 0 || d.base != dependents[i-1].base {
 				s.Size += int64(d.regrows)
 			}
-			if !slices.Contains(r.Tables, p.gen.Tables[d.file.source]) {
-				s.Size, moved, s.moves = s.Size+int64(d.size), moved+int64(d.size), true
+			if !slices.Contains(r.Tables, p.tables[d.file.source]) {
+				s.Size, s.movedSize = s.Size+int64(d.size), s.movedSize+int64(d.size)
 			}
-			if moved > p.TableSize/2 {
+			if s.movedSize > limit {
 				s.parts[len(s.parts)-1].dependents = dependents[:i+1]
 				s.replaced, s.Size = nil, s.Size-r.Size
 				return s

@@ -1,6 +1,7 @@
 package oldgen
 
 import (
+	"bytes"
 	"context"
 	"slices"
 
@@ -18,15 +19,13 @@ import (
 type Step struct {
 	Size int64 // of the file, roughly
 
-	from     *view.View
-	folder   tableset.Folder
-	replaced tableset.Set // none, if it moves only dependents
-	parts    []part
-	moves    bool // some dependents are in other files
+	from      *view.View
+	replaced  tableset.Set // none, if it moves only dependents
+	parts     []part
+	movedSize int64 // of the dependents in other files
 
-	copier  *view.Copier
-	written []manifest.Table
-	moved   view.Marking
+	copier *view.Copier
+	moved  view.Marking // all dependents
 }
 
 // A part is what a Step does about one file.
@@ -35,17 +34,36 @@ type part struct {
 	dependents []dependent
 }
 
-// Write writes the file, and returns its size.
-func (s *Step) Write(ctx context.Context, options view.CopyOptions) (size int64, err error) {
+func (s *Step) markDependents() {
 	s.moved = view.NewMarking(s.from)
 	for _, part := range s.parts {
 		for _, d := range part.dependents {
 			s.moved.Mark(s.from, d.place())
 		}
 	}
+}
+
+// Reads returns the records that Write reads, in the files that s was planned for.
+func (s *Step) Reads() view.Marking {
+	s.markDependents()
+	reads := s.moved
+	for _, part := range s.parts {
+		if src := s.from.Sources[part.source]; s.replaced != nil {
+			reads[part.source] = reads[part.source].Union(src.Dead.Complement(src.Len()))
+		}
+		for _, d := range part.dependents {
+			reads.Mark(s.from, view.Place{Source: part.source, Number: int(d.base)})
+		}
+	}
+	return reads
+}
+
+// Write writes the file durably in folder, unless it would be empty.
+func (s *Step) Write(ctx context.Context, folder tableset.Folder, options view.CopyOptions) (written tableset.Set, err error) {
+	s.markDependents()
 	rebasing := false
 	options.Limit = tablefile.MaxSize
-	s.copier = view.NewCopier(s.from, s.folder, func(chunks.Address) (bool, error) { return !rebasing, nil }, options)
+	s.copier = view.NewCopier(s.from, folder, func(chunks.Address) (bool, error) { return !rebasing, nil }, options)
 	for _, part := range s.parts {
 		src, dependents := s.from.Sources[part.source], part.dependents
 		var live bitset.Set
@@ -66,35 +84,42 @@ func (s *Step) Write(ctx context.Context, options view.CopyOptions) (size int64,
 			rebasing = false
 		}
 		if err != nil {
-			return 0, err
+			return nil, err
 		}
 	}
-	s.written, err = s.copier.Files()
-	return manifest.Size(s.written), err
+	if _, err := s.copier.Files(); err != nil {
+		return nil, err
+	}
+	return s.copier.Finish()
 }
 
 func (d dependent) place() view.Place { return view.Place{Source: d.file.source, Number: int(d.n)} }
 
-// Apply lists the file in m, in place of those that it replaces, and marks the old copies
-// of the dependents dead. From then on, Discard leaves the file.
-func (s *Step) Apply(m *manifest.Manifest) {
-	s.copier.Keep()
-	written := s.written
-	m.Oldgen = nil
+// Apply returns a generation's list of files with written in place of those that s replaces,
+// and the old copies of the dependents dead. It reports false if any file that s has copied
+// from is no longer listed as it was.
+func (s *Step) Apply(before, written []manifest.Table) (after []manifest.Table, ok bool) {
+	after = slices.Clone(before)
 	for i, src := range s.from.Sources {
-		listed := src.Table.Listed
-		if slices.Contains(s.replaced, src.Table) {
-			m.Oldgen, written = append(m.Oldgen, written...), nil
-			continue
-		} else if s.moved[i] != nil {
-			listed.Dead = src.Dead.Union(s.moved[i]).Encode()
+		replaced := slices.ContainsFunc(s.replaced, func(t *tableset.Table) bool { return t.Listed.Name == src.Listed.Name })
+		at := slices.IndexFunc(after, func(t manifest.Table) bool { return t.Name == src.Listed.Name })
+		switch {
+		case !replaced && s.moved[i] == nil:
+		case at < 0 || !bytes.Equal(after[at].Dead, src.Listed.Dead):
+			return nil, false
+		case replaced:
+			after, written = slices.Replace(after, at, at+1, written...), nil
+		default:
+			after[at].Dead = src.Dead.Union(s.moved[i]).Encode()
 		}
-		m.Oldgen = append(m.Oldgen, listed)
 	}
-	m.Oldgen = append(m.Oldgen, written...)
+	return append(after, written...), true
 }
 
-// Discard removes the file, unless it has been applied.
+// Keep must be called before a manifest that lists the file may have been published.
+func (s *Step) Keep() { s.copier.Keep() }
+
+// Discard removes the file, unless it has been kept.
 func (s *Step) Discard() {
 	if s.copier != nil {
 		s.copier.Discard()

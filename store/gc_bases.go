@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/record"
@@ -47,6 +48,7 @@ func (c *collector) survives(p view.Place) bool {
 func (c *collector) weighBases(ctx context.Context) error {
 	all := &c.frozen.view
 	lost := [...]view.Marking{promoting: view.NewMarking(all), keeping: view.NewMarking(all)}
+	siblings := siblingSample{groups: map[view.Place][]view.Place{}}
 	for i, m := range c.marks {
 		err := m.EachDelta(m.live, func(n int, e record.Entry) error {
 			if base, err := m.Base(n); err != nil || c.settled(base) {
@@ -65,7 +67,15 @@ func (c *collector) weighBases(ctx context.Context) error {
 			}
 			purged := bound == promoting && under.Layer == view.Oldgen
 			m.unfounded = m.unfounded || !purged
-			if !lost[bound].Mark(all, at) || purged && !c.options.Oldgen {
+			if purged && !c.options.Oldgen {
+				return nil
+			}
+			first := lost[bound].Mark(all, at)
+			if purged {
+				siblings.add(at, view.Place{Source: i, Number: n}, first)
+			}
+			if !first {
+				under.siblings++
 				return nil
 			}
 			base, err := all.Entry(at)
@@ -84,5 +94,46 @@ func (c *collector) weighBases(ctx context.Context) error {
 			return err
 		}
 	}
-	return nil
+	each, err := siblings.growth(ctx, all)
+	for _, m := range c.marks {
+		if m.Layer == view.Oldgen {
+			m.owed, m.regrowth = m.owed+each*m.siblings, m.regrowth+each*m.siblings
+		}
+	}
+	return err
+}
+
+// A siblingSample is the deltas on some of the dead bases in oldgen. Put on the one that
+// becomes whole, successive versions stay as they are, but those of several branches grow.
+// Only trying tells which they are.
+type siblingSample struct {
+	groups map[view.Place][]view.Place // by base, oldest first
+}
+
+func (s siblingSample) add(base, delta view.Place, first bool) {
+	const maxGroups, maxSize = 32, 64
+	if group, ok := s.groups[base]; ok && len(group) < maxSize || first && len(s.groups) < maxGroups {
+		s.groups[base] = append(group, delta)
+	}
+}
+
+// growth returns how many bytes a delta gains, on average, by being put on another base.
+func (s siblingSample) growth(ctx context.Context, all *view.View) (int64, error) {
+	carrier := view.Carrier{Reader: view.Reader{View: all}, HasBase: func(chunks.Address) (bool, error) { return false, nil }}
+	var gained, count int
+	for _, group := range s.groups {
+		for i, p := range slices.Backward(group) {
+			stored, err := carrier.Stored(ctx, p)
+			if err == nil {
+				stored, err = stored.Plain()
+			}
+			load, errCarry := carrier.Carry(ctx, p)
+			if err = cmp.Or(err, errCarry); err != nil {
+				return 0, err
+			} else if i < len(group)-1 {
+				gained, count = gained+len(load.Data)-len(stored.Data), count+1
+			}
+		}
+	}
+	return int64(max(gained, 0) / max(count, 1)), nil
 }

@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/gcgen/gcgen/internal/format/manifest"
@@ -59,7 +60,7 @@ func (c *collector) copyKept(ctx context.Context) ([]manifest.Table, error) {
 // step has a swap of its own, so that it needs room for one file only.
 func (c *collector) rewriteOldgen(ctx context.Context) error {
 	c.close()
-	planner := &oldgen.Planner{Folder: c.store.oldgen, Purge: c.options.Oldgen, MaxUnused: c.options.MaxUnused}
+	planner := &oldgen.Planner{Purge: c.options.Oldgen, MaxUnused: c.options.MaxUnused}
 	for {
 		if more, err := c.rewriteOnce(ctx, planner); !more || err != nil {
 			return err
@@ -80,7 +81,7 @@ func (c *collector) rewriteOnce(ctx context.Context, planner *oldgen.Planner) (m
 		return false, err
 	}
 	planner.TableSize = s.tableSize(snap.files.manifest)
-	step, left, err := planner.Next(ctx, snap.files.oldgen, free)
+	step, left, err := planner.Next(ctx, snap.view.Sources[snap.view.Remotes:][:len(snap.files.oldgen.Tables)], free)
 	if step == nil {
 		return false, err
 	} else if err := c.checkSpace(step.Size); err != nil {
@@ -92,11 +93,11 @@ func (c *collector) rewriteOnce(ctx context.Context, planner *oldgen.Planner) (m
 	} else if left > 0 && c.progress.Step != "rewriting" {
 		c.startStep("rewriting", left)
 	}
-	written, err := step.Write(ctx, c.copyOptions(0))
+	written, err := step.Write(ctx, s.oldgen, c.copyOptions(0))
 	if err != nil {
 		return false, err
 	}
-	c.report.BytesWritten += written
+	c.report.BytesWritten += manifest.Size(written.Listed())
 
 	w, err := c.lockWrites(ctx)
 	if err != nil {
@@ -104,8 +105,12 @@ func (c *collector) rewriteOnce(ctx context.Context, planner *oldgen.Planner) (m
 	}
 	defer w.release()
 	m := w.base.files.manifest.Next()
-	if step.Apply(m); c.options.Oldgen {
+	var ok bool
+	if m.Oldgen, ok = step.Apply(m.Oldgen, written.Listed()); !ok {
+		return false, errors.New("oldgen has changed under the collection's lock")
+	} else if c.options.Oldgen {
 		m.OldgenKept = manifest.Size(m.Oldgen)
 	}
+	step.Keep()
 	return true, w.publish(m)
 }

@@ -41,6 +41,7 @@ type marks struct {
 	// Deltas that become whole take back some of what their bases free. The bytes are
 	// owed by the base's file, and are the regrowth of the file whose copy gets them.
 	owed, regrowth int64
+	siblings       int64 // deltas on its lost bases, less one for each
 	owedByDead     int64 // of owed, by what an earlier collection found dead
 }
 

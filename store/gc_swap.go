@@ -53,14 +53,18 @@ func (c *collector) catchUpAndSwap(ctx context.Context) error {
 // newgen is kept, never promoted: it may refer to chunks that are not frozen.
 func (c *collector) catchUp(ctx context.Context) error {
 	latest := c.latest
-	var buf record.Buffer
+	reader := view.Reader{View: &latest.view}
+	read := reader.Stored
+	if latest.view.Remotes > 0 {
+		read = reader.Linked // A base in oldgen may lead to newgen, and a walk would stop at it.
+	}
 	var refs []chunks.Address
-	for _, src := range latest.view.Sources {
+	for i, src := range latest.view.Sources {
 		for n := c.walked[src.ID]; n < src.Len() && src.Layer == view.Newgen; n++ {
 			e, err := src.Entry(n)
 			if err == nil && (e.Kind == record.Inner || e.Delta) {
 				var r record.Record
-				if r, err = src.Read(n, &buf); err == nil {
+				if r, err = read(ctx, view.Place{Source: i, Number: n}); err == nil {
 					refs, err = c.appendNeeded(refs[:0], src, &r)
 				}
 				if err == nil {
@@ -82,7 +86,7 @@ func (c *collector) catchUp(ctx context.Context) error {
 // what it has let go, since a recovery may keep the record and lose its expiry. A delta
 // needs its base, which leads to all the references that it copies.
 func (c *collector) appendNeeded(refs []chunks.Address, src *view.Source, r *record.Record) ([]chunks.Address, error) {
-	if r.IsDelta() {
+	if !r.Base.IsZero() {
 		refs = append(refs, r.Base)
 	}
 	for _, ref := range r.Refs {

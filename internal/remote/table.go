@@ -80,6 +80,7 @@ func withSuffix(table, suffix string) string {
 type Table struct {
 	*tablefile.Table
 	Listed manifest.Table
+	Dead   bitset.Set
 	Label  string // for messages
 	Fresh  bool   // its index has just been fetched
 

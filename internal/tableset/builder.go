@@ -24,7 +24,7 @@ type Builder struct {
 	finished Set
 
 	copies  int // since the last record to compress
-	asked   map[*record.Dict]int
+	dicts   map[*record.Dict]bool
 	scratch []byte
 
 	// The file being written, if any.
@@ -35,7 +35,7 @@ type Builder struct {
 
 // NewBuilder returns a Builder of files of about limit bytes in f.
 func (f Folder) NewBuilder(limit int64) *Builder {
-	b := &Builder{folder: f, limit: min(limit, tablefile.MaxSize), asked: map[*record.Dict]int{}}
+	b := &Builder{folder: f, limit: min(limit, tablefile.MaxSize), dicts: map[*record.Dict]bool{}}
 	b.queue.emit = b.write
 	return b
 }
@@ -46,21 +46,14 @@ func (b *Builder) Compress(r record.Record) error {
 	return b.queue.add(r)
 }
 
-const (
-	// dictWorth is about how many records must use a dictionary to pay for its copy.
-	dictWorth = 32
+// maxQueuedCopies is how many copies in a row may wait behind records that are being
+// compressed, so that a mix of both still makes batches.
+const maxQueuedCopies = 64
 
-	// maxQueuedCopies is how many copies in a row may wait behind records that are being
-	// compressed, so that a mix of both still makes batches.
-	maxQueuedCopies = 64
-)
-
-// CompressWith is Compress for a record that dict is known to suit. It uses that once the
-// file has it, or enough records have asked for it.
+// CompressWith is Compress for a record that dict is known to suit. It uses that only if a
+// record has been copied with it, for a dictionary has samples of data that may be dead.
 func (b *Builder) CompressWith(r record.Record, dict *record.Dict) error {
-	if dict == nil {
-		return b.Compress(r)
-	} else if b.asked[dict]++; b.asked[dict] < dictWorth && (b.writer == nil || !b.writer.HasDict(dict)) {
+	if dict == nil || !b.dicts[dict] {
 		return b.Compress(r)
 	}
 	b.scratch = r.Compress(b.scratch[:0], record.Zstd, dict)
@@ -69,6 +62,9 @@ func (b *Builder) CompressWith(r record.Record, dict *record.Dict) error {
 
 // Copy adds a record as it is stored. It keeps none of its memory.
 func (b *Builder) Copy(r *record.Record) error {
+	if r.Dict != nil && !b.dicts[r.Dict] {
+		b.dicts[r.Dict] = true
+	}
 	if b.copies++; b.queue.waiting.Len() > 0 && b.copies <= maxQueuedCopies {
 		return b.queue.add(r.Clone())
 	} else if err := b.queue.drain(); err != nil {

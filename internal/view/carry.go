@@ -25,7 +25,6 @@ type Carrier struct {
 type heir struct {
 	address chunks.Address
 	place   Place
-	wear    delta.Wear
 }
 
 // maxHeirs bounds the memory of a Carrier. To forget an heir costs only space.
@@ -58,7 +57,7 @@ func (c *Carrier) Carry(ctx context.Context, p Place) (Load, error) {
 		if has, err := c.HasBase(stored.Base); err != nil {
 			return Load{}, err
 		} else if !has {
-			return c.rebase(ctx, p, stored.Base)
+			return c.rebase(ctx, p, stored.Base, stored.Wear())
 		}
 	}
 	if !c.View.Sources[p.Source].Provisional() {
@@ -68,7 +67,7 @@ func (c *Carrier) Carry(ctx context.Context, p Place) (Load, error) {
 	return Load{Record: plain, loose: true}, err
 }
 
-func (c *Carrier) rebase(ctx context.Context, p Place, base chunks.Address) (Load, error) {
+func (c *Carrier) rebase(ctx context.Context, p Place, base chunks.Address, wear delta.Wear) (Load, error) {
 	whole, err := c.Whole(ctx, p)
 	if err != nil {
 		return Load{}, err
@@ -80,9 +79,7 @@ func (c *Carrier) rebase(ctx context.Context, p Place, base chunks.Address) (Loa
 				return Load{}, err
 			}
 		}
-		if d, ok := whole.On(&c.last, h.wear); ok {
-			h.wear = d.Wear()
-			c.heirs[base] = h
+		if d, ok := whole.On(&c.last, wear.Settled()); ok {
 			return Load{Record: d, loose: true}, nil
 		}
 	}

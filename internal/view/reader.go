@@ -81,7 +81,7 @@ func (r *Reader) Linked(ctx context.Context, p Place) (record.Record, error) {
 	if err == nil {
 		r.refs, err = stored.AppendRefs(r.refs[:0], base.Refs)
 	}
-	return record.Record{Address: stored.Address, Kind: stored.Kind, Refs: r.refs}, err
+	return record.Record{Address: stored.Address, Kind: stored.Kind, Refs: r.refs, Base: stored.Base}, err
 }
 
 func (r *Reader) base(ctx context.Context, a chunks.Address, of Layer, buf *record.Buffer) (record.Record, error) {

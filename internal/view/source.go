@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/gcgen/gcgen/internal/bitset"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/format/record"
 	"github.com/gcgen/gcgen/internal/remote"
 	"github.com/gcgen/gcgen/internal/tableset"
@@ -28,6 +29,7 @@ type Source struct {
 	Size     int64
 	Expiries int
 	Dead     bitset.Set
+	Listed   manifest.Table  // of a table file
 	Table    *tableset.Table // nil unless it is a local table file
 	Remote   *remote.Table   // nil unless it is a remote one
 }
@@ -36,7 +38,10 @@ type Source struct {
 func RemoteSources(tables []*remote.Table) []*Source {
 	sources := make([]*Source, len(tables))
 	for i, t := range tables {
-		sources[i] = &Source{Source: t.Table, ID: t.Table, File: t.Label, Layer: Remote, Size: t.Listed.Size, Expiries: t.Expiries(), Remote: t}
+		sources[i] = &Source{
+			Source: t.Table, ID: t.Table, File: t.Label, Layer: Remote, Size: t.Listed.Size, Expiries: t.Expiries(),
+			Dead: t.Dead, Listed: t.Listed, Remote: t,
+		}
 	}
 	return sources
 }
@@ -53,7 +58,7 @@ func (s *Source) fetch(ctx context.Context, n int, buf *record.Buffer) (record.R
 func TableSource(folder tableset.Folder, t *tableset.Table, in Layer) *Source {
 	return &Source{
 		Source: t.Table, ID: t.Table, File: folder.Label(t.Listed.Name), Layer: in, Size: t.Listed.Size,
-		Expiries: t.Expiries(), Dead: t.Dead, Table: t,
+		Expiries: t.Expiries(), Dead: t.Dead, Listed: t.Listed, Table: t,
 	}
 }
 

@@ -2,6 +2,7 @@ package delta
 
 import (
 	"encoding/binary"
+	"math"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/wire"
@@ -23,7 +24,13 @@ const (
 type Wear struct {
 	age  int // how many times they have grown
 	cost int // of the last one
+
+	settled bool
 }
+
+// Settled returns w for a chunk that has been a delta, and has lost its base. No later
+// version waits on the choice, so any delta will do that is smaller than the chunk.
+func (w Wear) Settled() Wear { return Wear{age: w.age, cost: math.MaxInt, settled: true} }
 
 // WearOf returns the wear after a delta with that script, so many inserted references,
 // and so many bytes of data.
@@ -47,6 +54,9 @@ func Make(base, c chunks.Chunk, wear Wear) (Delta, bool) {
 	whole := len(c.Payload)/compression + len(c.Refs)*copiedRefCost
 	saved := len(c.Payload)/bestCompression + len(d.Refs)*insertedRefCost + (len(c.Refs)-len(d.Refs))*copiedRefCost - baseCost
 	budget := min(saved, max(wear.cost, 2*whole/(wear.age+2)))
+	if wear.settled {
+		budget = whole
+	}
 	ok := budget > 0 && byteMatcher.match(base.Payload, c.Payload, budget, func(copied int, inserted []byte, moved int) {
 		d.Data = append(appendStep(d.Data, copied, len(inserted), moved), inserted...)
 	})

@@ -99,12 +99,6 @@ func (w *Writer) codec(r *record.Record) uint64 {
 	return firstDictCodec + uint64(n)
 }
 
-// HasDict reports whether a record so far has been compressed with d.
-func (w *Writer) HasDict(d *record.Dict) bool {
-	_, ok := w.dictNumbers[d]
-	return ok
-}
-
 // number returns the entry of a, or else its place among the externals.
 func (w *Writer) number(a chunks.Address) (n int, external bool) {
 	if n = w.byEntry.Find(a); n >= 0 {
