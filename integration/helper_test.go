@@ -48,10 +48,11 @@ type rig struct {
 	disk  *faultfs.Disk
 	dir   string
 	clock atomic.Int64 // hours
+	dial  func(context.Context, string) (store.Remote, error)
 }
 
 func newBareRig(t testing.TB) *rig {
-	r := &rig{t: t, disk: faultfs.Mount()}
+	r := &rig{t: t, disk: faultfs.Mount(), dial: testDialer.Dial}
 	r.dir = filepath.Join(r.disk.Root, "store")
 	t.Cleanup(func() {
 		r.close()
@@ -69,7 +70,7 @@ func newRig(t testing.TB) *rig {
 func (r *rig) options() *repo.Options {
 	return &repo.Options{
 		Create: true, NoAutoGC: true, EditMemory: 16 << 10,
-		Store: store.Options{JournalSize: 16 << 10, TableSize: 24 << 10, Dial: testDialer.Dial},
+		Store: store.Options{JournalSize: 16 << 10, TableSize: 24 << 10, Dial: r.dial},
 		Now:   func() time.Time { return time.Unix(1e9, 0).Add(time.Duration(r.clock.Load()) * time.Hour) },
 	}
 }

@@ -20,6 +20,9 @@ type Planner struct {
 	Purge     bool // dead entries are to go
 	MaxUnused float64
 
+	// Crowd, if set, is how many small files may be left unmerged. More come before any purge.
+	Crowd int
+
 	// Fixed, if set, reports whether a file must stay as it is.
 	Fixed func(name string) bool
 
@@ -34,22 +37,40 @@ type Planner struct {
 func (p *Planner) Next(ctx context.Context, files []*view.Source, free int64) (next *Step, left int64, err error) {
 	p.look(files)
 	g := p.movable()
-	if p.Purge && slices.ContainsFunc(g.Tables, hasDead) {
+	purging := p.Purge && slices.ContainsFunc(g.Tables, hasDead)
+	if purging {
 		if err := p.scan(ctx); err != nil {
 			return nil, 0, err
-		} else if next, left, err = p.nextPurge(g, free); next != nil || err != nil {
-			return next, left, err
 		}
-	} else if !p.Purge && slices.ContainsFunc(p.tables, func(t *tableset.Table) bool { return t.Deltas() > 0 }) {
+	} else if slices.ContainsFunc(p.tables, func(t *tableset.Table) bool { return t.Deltas() > 0 }) {
 		// To find what rests on dead entries would take time that follows the store.
 		g.Tables = slices.DeleteFunc(g.Tables, hasDead)
 	}
-	if merge, due := g.Merge(p.TableSize); due {
+	merge, due := g.Merge(p.TableSize)
+	if p.Crowd > 0 {
+		due = due && Small(g.Tables.Listed(), p.TableSize) > p.Crowd
+	}
+	if purging && (p.Crowd == 0 || !due) {
+		if next, left, err = p.nextPurge(g, free); next != nil || err != nil {
+			return next, left, err
+		}
+	}
+	if due {
 		if next = p.step(merge, p.TableSize/2); next.Size <= free { // A merge frees nothing, and can wait.
 			return next, 0, nil
 		}
 	}
 	return nil, 0, nil
+}
+
+// Small returns how many of some files have less than half of tableSize. Not for users.
+func Small(files []manifest.Table, tableSize int64) (n int) {
+	for _, t := range files {
+		if t.Size < tableSize/2 {
+			n++
+		}
+	}
+	return n
 }
 
 // Estimate returns what the purges that are due would free in a generation's files, and

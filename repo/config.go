@@ -39,7 +39,8 @@ type Config struct {
 	// Grace is how long a head is kept after it was deleted or reset.
 	Grace time.Duration `json:"grace,omitempty"`
 
-	// Remote is the URL that a push, pull or offload uses if it is given none.
+	// Remote is the URL that a push, pull or offload uses if it is given none. A lazy or
+	// offloaded store reads from there.
 	Remote string `json:"remote,omitempty"`
 
 	// User is the author of the commits that are given none.
@@ -62,7 +63,17 @@ func (s *state) config() (config Config, err error) {
 
 // Configure stores the settings as change leaves them.
 func (r *Repo) Configure(ctx context.Context, change func(*Config)) error {
-	return r.write(ctx, func(s *state) error { return s.configure(change) })
+	var url string
+	err := r.write(ctx, func(s *state) error {
+		return s.configure(func(c *Config) {
+			change(c)
+			url = c.Remote
+		})
+	})
+	if err != nil || url == "" {
+		return err
+	}
+	return r.store.MoveRemote(ctx, url)
 }
 
 func (s *state) configure(change func(*Config)) error {

@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/store"
 )
 
 // ErrConflict means that both sides of a merge changed something, each in its own way.
@@ -99,9 +100,11 @@ type MergeReport struct {
 
 // Merge brings a revision into a branch that has no uncommitted changes. Maps
 // are merged key by key, and tables cell by cell. If conflicts remain, it changes
-// nothing, and returns them in the report with [ErrConflict].
+// nothing, and returns them in the report with [ErrConflict]. If the data of a merge base
+// has expired, it is fetched from [Config.Remote].
 func (r *Repo) Merge(ctx context.Context, branch, revision string, options MergeOptions) (report MergeReport, err error) {
-	err = r.write(ctx, func(s *state) error {
+	merge := func(s *state) error {
+		report = MergeReport{}
 		b, err := s.branch(branch)
 		if err != nil {
 			return err
@@ -112,7 +115,21 @@ func (r *Repo) Merge(ctx context.Context, branch, revision string, options Merge
 		}
 		options.Message = cmp.Or(options.Message, fmt.Sprintf("Merge %s into %s", revision, b.name))
 		return s.merge(b, theirs, options, &report)
-	})
+	}
+	err = r.write(ctx, merge)
+	if _, lost := errors.AsType[lostBaseError](err); lost {
+		reached := false
+		again := r.withPeer(ctx, "", func(peer *store.Peer) error {
+			reached = true
+			_, err := r.fetch(ctx, peer, nil, nil, merge)
+			return err
+		})
+		if reached {
+			err = again
+		} else if !errors.Is(again, ErrNoRemote) {
+			err = fmt.Errorf("%w, and the remote cannot be asked for it: %w", err, again)
+		}
+	}
 	return report, err
 }
 

@@ -7,7 +7,6 @@ import (
 	"fmt"
 
 	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/store"
 )
@@ -28,55 +27,84 @@ type PullOptions struct {
 type PullReport struct {
 	TransferReport
 	Merge MergeReport // of the current branch
+
+	// Gone has the branches that are here, and have been deleted on the remote since the last pull.
+	Gone []string
 }
 
-func checkPushedTo(peer *store.Peer) error {
-	if peer.Roots() == (store.Roots{}) {
-		return fmt.Errorf("remote %s %w: nothing has been pushed there", peer.URL(), chunks.ErrNotFound)
-	}
-	return nil
+// A remoteHead is what a remote's committed root says.
+type remoteHead struct {
+	refs    []ref
+	heads   []chunks.Address // the commits of those
+	current string
+	deleted []prolly.Entry // branches
 }
 
-// remoteRefs returns a remote's refs, the commits of those, and its current branch.
-func remoteRefs(ctx context.Context, peer *store.Peer, branches []string) (refs []ref, heads []chunks.Address, current string, err error) {
+func readRemote(ctx context.Context, peer *store.Peer, branches []string) (h remoteHead, err error) {
 	if err := checkPushedTo(peer); err != nil {
-		return nil, nil, "", err
+		return h, err
 	}
 	theirs := rootMap{state: &state{ctx: ctx}, stored: prolly.Open(peer, peer.Roots().Committed)}
 	e, _, errCurrent := theirs.get(currentKey)
-	if refs, err = theirs.refs(branches); err != nil {
+	deleted, errDeleted := theirs.list(deletedPrefix)
+	if h.refs, err = theirs.refs(branches); err != nil {
 		err = fmt.Errorf("on the remote: %w", err)
 	}
-	for _, r := range refs {
-		heads = append(heads, r.To)
+	for _, r := range h.refs {
+		h.heads = append(h.heads, r.To)
 	}
-	return refs, heads, string(e.Value), cmp.Or(errCurrent, err)
+	if h.current = string(e.Value); len(branches) == 0 {
+		h.deleted = deleted
+	}
+	return h, cmp.Or(errCurrent, errDeleted, err)
 }
 
 // Pull fetches the branches and tags of the remote at url, which is as for
 // [Repo.Push]. It merges the current branch with the remote's as [Repo.Merge]
 // does, creates the branches and tags that are new, and fast-forwards the other
-// branches where it can. It does all of that or none.
+// branches where it can. It does all of that or none. It deletes nothing, and a
+// branch that has been deleted here comes back only if it has moved there, or is named.
+//
+// If it needs a commit whose data has expired here but not there, that has its data again.
 func (r *Repo) Pull(ctx context.Context, url string, options PullOptions) (report PullReport, err error) {
-	peer, err := r.connect(ctx, url)
-	if err != nil {
-		return report, err
+	err = r.withPeer(ctx, url, func(peer *store.Peer) error {
+		h, err := readRemote(ctx, peer, options.Branches)
+		if err != nil {
+			return err
+		}
+		p := &puller{peer: peer, options: options}
+		heads, err := query(ctx, r, func(s *state) ([]chunks.Address, error) { return p.wanted(s, h.refs) })
+		if err != nil {
+			return err
+		}
+		transfer, err := r.fetch(ctx, peer, heads, options.Progress, func(s *state) error { return p.pull(s, h) })
+		report = p.report
+		if report.Transfer = transfer; errors.Is(err, errRevive) {
+			err = cmp.Or(peer.Revive(ctx, p.expired, store.TransferOptions{Progress: options.Progress}), store.ErrRemoteMoved)
+		}
+		return err
+	})
+	return report, err
+}
+
+// fetch fetches heads, in a transaction that goes on with fn. If that lacks the base of a merge,
+// it tries again with the data of that: retention knows nothing of the remote's branches.
+func (r *Repo) fetch(ctx context.Context, peer *store.Peer, heads []chunks.Address, progress func(store.Progress), fn func(*state) error) (store.Transfer, error) {
+	once := func() (store.Transfer, error) {
+		return peer.Fetch(ctx, heads, store.FetchOptions{Progress: progress}, r.inTx(ctx, func(s *state) error {
+			s.pulling = true
+			return fn(s)
+		}))
 	}
-	defer peer.Close()
-	refs, heads, _, err := remoteRefs(ctx, peer, options.Branches)
-	if err != nil {
-		return report, err
-	}
-	report, err = r.pull(ctx, peer, refs, heads, options)
+	transfer, err := once()
 	if lost, ok := errors.AsType[lostBaseError](err); ok {
-		// Retention knows nothing of the remote's branches, but the remote may have the data.
 		var missing error
 		for _, base := range lost.bases {
 			_, err := peer.Get(ctx, base.data)
 			heads, missing = append(heads, base.data), cmp.Or(missing, err)
 		}
 		if missing == nil {
-			report, err = r.pull(ctx, peer, refs, heads, options)
+			transfer, err = once()
 		} else if !errors.Is(missing, chunks.ErrNotFound) {
 			err = missing
 		}
@@ -84,137 +112,146 @@ func (r *Repo) Pull(ctx context.Context, url string, options PullOptions) (repor
 	if err == nil {
 		r.auto.poke()
 	}
-	return report, err
+	return transfer, err
 }
 
-func (r *Repo) pull(ctx context.Context, peer *store.Peer, refs []ref, wanted []chunks.Address, options PullOptions) (report PullReport, err error) {
-	report.URL, report.Refs = peer.URL(), []RefUpdate{}
-	report.Transfer, err = peer.Fetch(ctx, wanted, store.FetchOptions{Progress: options.Progress}, r.inTx(ctx, func(s *state) error {
-		s.pulling = true
-		for _, ref := range refs {
-			if err := s.pull(&ref, options.Merge, &report.Merge); err != nil {
-				return err
-			} else if ref.From != ref.To {
-				report.Refs = append(report.Refs, ref.RefUpdate)
-			}
+// A puller is one try of a pull.
+type puller struct {
+	*state
+	peer    *store.Peer
+	options PullOptions
+	seen    *seen
+
+	report  PullReport
+	expired []chunks.Address // commits whose data must be fetched first
+}
+
+// wanted returns the commits to fetch for some refs.
+func (p *puller) wanted(s *state, refs []ref) (heads []chunks.Address, err error) {
+	p.state = s
+	p.seen, err = s.seenAt(p.peer.URL())
+	for i := 0; i < len(refs) && err == nil; i++ {
+		var deleted bool
+		if deleted, err = p.deletedHere(&refs[i]); !deleted {
+			heads = append(heads, refs[i].To)
 		}
-		return s.remember(peer.URL())
-	}))
-	return report, err
+	}
+	return heads, err
 }
 
-// pull brings one ref up to date. It leaves r.To at where the ref ends up, unless
+// deletedHere reports whether r is a branch that this store has had just so, and does not want.
+func (p *puller) deletedHere(r *ref) (bool, error) {
+	_, here, errHere := p.committed.get(r.key)
+	last, gone, err := p.seen.of(r.Name)
+	return !here && !r.Tag && last == r.To && !gone && len(p.options.Branches) == 0, cmp.Or(errHere, err)
+}
+
+func (p *puller) pull(s *state, h remoteHead) (err error) {
+	p.state, p.expired = s, nil
+	p.report = PullReport{TransferReport: TransferReport{URL: p.peer.URL(), Refs: []RefUpdate{}}, Gone: []string{}}
+	if p.seen, err = s.seenAt(p.peer.URL()); err != nil {
+		return err
+	}
+	for _, ref := range h.refs {
+		head := ref.To
+		if err := p.pullRef(&ref); err != nil {
+			return err
+		} else if ref.From != ref.To {
+			p.report.Refs = append(p.report.Refs, ref.RefUpdate)
+		}
+		if !ref.Tag && (ref.Skipped == "" || !ref.From.IsZero()) {
+			p.seen.note(ref.Name, head)
+		}
+	}
+	if len(p.expired) > 0 {
+		return errRevive
+	}
+	for _, e := range h.deleted {
+		name := string(e.Key)
+		_, here, errHere := s.committed.get(branchPrefix + name)
+		last, told, err := p.seen.of(name)
+		if err = cmp.Or(errHere, err); err != nil {
+			return err
+		} else if here && !told {
+			p.report.Gone = append(p.report.Gone, name)
+			p.seen.noteGone(name, last)
+		}
+	}
+	return cmp.Or(p.seen.store(), s.remember(p.peer.URL()))
+}
+
+// lacksData reports whether the data of c has expired here. If it has not there, it notes c.
+func (p *puller) lacksData(c Commit) (bool, error) {
+	if !c.Expired {
+		return false, nil
+	}
+	there, err := p.peer.Expired(p.ctx, c.ID)
+	if !there {
+		p.expired = append(p.expired, c.ID)
+	}
+	return true, err
+}
+
+// pullRef brings one ref up to date. It leaves r.To at where the ref ends up, unless
 // it skips it.
-func (s *state) pull(r *ref, options MergeOptions, report *MergeReport) error {
-	clash, errLookUp := s.committed.lookUp(r)
-	theirs, errCommit := s.commit(r.To)
+func (p *puller) pullRef(r *ref) error {
+	if deleted, err := p.deletedHere(r); deleted || err != nil {
+		r.Skipped = "it has been deleted here, and comes back if it is named"
+		return err
+	}
+	clash, errLookUp := p.committed.lookUp(r)
+	theirs, errCommit := p.commit(r.To)
 	switch err := cmp.Or(errLookUp, errCommit); {
 	case err != nil || r.From == r.To:
 		return err
 	case clash || r.Tag && !r.From.IsZero():
 		r.Skipped = "the name is taken here"
-	case r.From.IsZero() && theirs.Expired:
+		return nil
+	case !r.From.IsZero():
+		return p.pullBranch(r, theirs)
+	}
+	lacks, err := p.lacksData(theirs)
+	switch {
+	case lacks:
 		r.Skipped = "its data has expired here"
 	case r.Tag:
-		s.committed.put(r.key, nil, r.To)
-	case r.From.IsZero():
-		s.move(r.Name, r.From, r.To, "pull")
+		p.committed.put(r.key, nil, r.To)
 	default:
-		return s.pullBranch(r, theirs, options, report)
+		p.move(r.Name, r.From, r.To, "pull")
 	}
-	return nil
+	return err
 }
 
-func (s *state) pullBranch(r *ref, theirs Commit, options MergeOptions, report *MergeReport) error {
-	b, errBranch := s.branch(r.Name)
-	current, errCurrent := s.current()
-	ahead, behind, err := s.compareHeads(r.From, r.To)
+func (p *puller) pullBranch(r *ref, theirs Commit) error {
+	b, errBranch := p.branch(r.Name)
+	current, errCurrent := p.current()
+	ahead, behind, err := p.compareHeads(r.From, r.To)
 	switch err := cmp.Or(errBranch, errCurrent, err); {
 	case err != nil:
 		return err
 	case ahead && !behind:
 		r.To = r.From
+		return nil
 	case r.Name == current:
-		options.Message = cmp.Or(options.Message, fmt.Sprintf("Merge %s of the remote", r.Name))
-		err := s.merge(b, theirs, options, report)
-		r.To = report.Head
-		return err
 	case !behind:
 		r.Skipped = "both sides have new commits: check it out and pull again"
+		return nil
 	case b.dirty():
 		r.Skipped = "it has uncommitted changes"
-	case theirs.Expired:
-		r.Skipped = "its data has expired here"
-	default:
-		s.move(r.Name, r.From, r.To, "pull")
-	}
-	return nil
-}
-
-// CloneOptions say how to clone.
-type CloneOptions struct {
-	// Open has the options of the new repository.
-	Open Options
-
-	// Lazy fetches only indexes and commits. All else is read from the remote
-	// when it is needed, through a cache.
-	Lazy bool
-
-	// Progress, if set, is called now and then.
-	Progress func(store.Progress)
-}
-
-// Clone makes a repository in the folder dir from the remote or the snapshot file
-// at url, and opens it. If it is interrupted, the same call resumes it.
-func Clone(ctx context.Context, url, dir string, options CloneOptions) (*Repo, error) {
-	_, absent := vfs.For(dir).List(dir)
-	options.Open.Create = true
-	r, err := open(dir, &options.Open)
-	if err != nil {
-		return nil, err
-	}
-	begun, err := r.clone(ctx, url, options)
-	if err == nil {
-		return r, nil
-	}
-	if _ = r.Close(); absent != nil && !begun && !r.options.Store.InMemory {
-		_ = vfs.RemoveAll(vfs.For(dir), dir) // It holds nothing.
-	}
-	if errors.Is(err, ErrExists) {
-		err = fmt.Errorf("a repository %w in %s", ErrExists, dir)
-	}
-	return nil, err
-}
-
-// clone reports whether the store may hold anything worth keeping.
-func (r *Repo) clone(ctx context.Context, url string, options CloneOptions) (begun bool, err error) {
-	checkBlank := func(s *state) error {
-		if s.source.Roots() != (store.Roots{}) {
-			return ErrExists
-		}
 		return nil
 	}
-	if err := r.read(ctx, checkBlank); err != nil {
-		return true, err
+	lacks, err := p.lacksData(theirs)
+	switch {
+	case err != nil || len(p.expired) > 0:
+	case r.Name == current:
+		options := p.options.Merge
+		options.Message = cmp.Or(options.Message, fmt.Sprintf("Merge %s of the remote", r.Name))
+		err = p.merge(b, theirs, options, &p.report.Merge)
+		r.To = p.report.Merge.Head
+	case lacks:
+		r.Skipped = "its data has expired here"
+	default:
+		p.move(r.Name, r.From, r.To, "pull")
 	}
-	peer, err := r.store.Connect(ctx, url)
-	if err != nil {
-		return false, err
-	}
-	defer peer.Close()
-	refs, heads, current, err := remoteRefs(ctx, peer, nil)
-	if err != nil {
-		return false, err
-	}
-	_, err = peer.Fetch(ctx, heads, store.FetchOptions{Lazy: options.Lazy, Progress: options.Progress}, r.inTx(ctx, func(s *state) error {
-		err := checkBlank(s)
-		for i := 0; i < len(refs) && err == nil; i++ {
-			err = s.pull(&refs[i], MergeOptions{}, &MergeReport{})
-		}
-		if s.working.put(currentKey, []byte(current), chunks.Address{}); err == nil {
-			_, err = s.branch(Head)
-		}
-		return cmp.Or(err, s.remember(peer.URL()))
-	}))
-	return true, err
+	return err
 }

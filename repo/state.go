@@ -26,6 +26,7 @@ const (
 	configKey     = "config"  // a Config as JSON
 	reflogKey     = "reflog"  // links to the reflog; the value is its next number
 	leftKey       = "left"    // links to what retention needs of moves that the reflog has lost
+	seenKey       = "seen"    // links to where the branches of remotes were last seen
 	droppedKey    = "dropped" // there if oldgen may have garbage
 )
 
@@ -146,9 +147,11 @@ func (m *rootMap) list(prefix string) ([]prolly.Entry, error) {
 // links returns what the stored entries under prefix link to.
 func (m *rootMap) links(prefix string) ([]chunks.Address, error) {
 	entries, err := m.list(prefix)
-	links := make([]chunks.Address, len(entries))
-	for i := range entries {
-		links[i] = entries[i].Link
+	var links []chunks.Address
+	for _, e := range entries {
+		if !e.Link.IsZero() {
+			links = append(links, e.Link)
+		}
 	}
 	return links, err
 }

@@ -30,12 +30,16 @@ func (r *Repo) Verify(ctx context.Context, options store.VerifyOptions) (*Verify
 		if err != nil {
 			return nil, err
 		}
-		report := &VerifyReport{VerifyReport: *found, Branches: []string{}, Tags: []string{}, Commits: []chunks.Address{}}
-		if len(report.Problems) > 0 {
-			s.listAffected(report)
-		}
-		return report, ctx.Err()
+		return s.explain(found), ctx.Err()
 	})
+}
+
+func (s *state) explain(found *store.VerifyReport) *VerifyReport {
+	report := &VerifyReport{VerifyReport: *found, Branches: []string{}, Tags: []string{}, Commits: []chunks.Address{}}
+	if len(report.Problems) > 0 {
+		s.listAffected(report)
+	}
+	return report
 }
 
 func (s *state) listAffected(report *VerifyReport) {

@@ -61,7 +61,7 @@ func (s *Store) openFiles(m *manifest.Manifest, prior *files) *files {
 	f.faults = slices.Concat(oldFaults, newFaults)
 	if len(m.Remote) > 0 {
 		var err error
-		if f.remote, err = s.client(m.RemoteURL).Open(s.closing, m.Remote); err != nil {
+		if f.remote, err = s.openRemote(m); err != nil {
 			f.faults = append(f.faults, tableset.Fault{File: remote.FolderName, Err: fmt.Errorf("an index of the remote is missing: %w", err)})
 		}
 		f.sources = view.RemoteSources(f.remote)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/internal/view"
@@ -100,7 +101,8 @@ type collector struct {
 	options GCOptions
 	report  GCReport
 	pace    *oldgen.Pace
-	offload *offload // nil unless chunks that the remote has are to go
+	promote []chunks.Address // more roots, which count as committed
+	offload *offload         // nil unless chunks that the remote has are to go
 
 	frozen *Snapshot // of step 1: only its chunks can be freed
 	latest *Snapshot // what the catch-up has come to
@@ -136,8 +138,12 @@ func (c *collector) collect(ctx context.Context) error {
 		return err
 	}
 	defer unlock()
-	defer c.close()
+	return c.steps(ctx)
+}
 
+// steps needs the collection lock.
+func (c *collector) steps(ctx context.Context) error {
+	defer c.close()
 	for _, step := range []func(context.Context) error{
 		c.freeze,        // 1. Note the roots and start a new journal.
 		c.markCommitted, // 2. What this finds in newgen is promoted.
@@ -145,6 +151,7 @@ func (c *collector) collect(ctx context.Context) error {
 		c.copyLive,
 		c.catchUpAndSwap, // 4 and 5. Rescue what writers have come to need; publish.
 		c.rewriteOldgen,
+		c.pruneRemoteFiles,
 	} {
 		if err := step(ctx); err != nil {
 			return err

@@ -114,3 +114,11 @@ func (c *collector) rewriteOnce(ctx context.Context, planner *oldgen.Planner) (m
 	step.Keep()
 	return true, w.publish(m)
 }
+
+// pruneRemoteFiles removes what the store holds of remotes and no longer needs. A collection
+// of oldgen also removes what only saves a download, once that is large beside the store.
+func (c *collector) pruneRemoteFiles(context.Context) error {
+	local := c.store.remoteFiles()
+	local.Prune(c.store.attached(), c.options.Oldgen && local.Size() > c.report.BytesAfter/2)
+	return nil
+}

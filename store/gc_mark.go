@@ -78,7 +78,7 @@ func (c *collector) collects(src *view.Source) bool {
 func (c *collector) markCommitted(ctx context.Context) error {
 	c.startStep("marking", c.progress.Total)
 	c.phase = promoting
-	return doubt(c.walker.Walk(ctx, c.frozen.roots.Committed))
+	return doubt(c.walker.Walk(ctx, append(c.promote, c.frozen.roots.Committed)...))
 }
 
 func (c *collector) markWorking(ctx context.Context) error {
@@ -121,7 +121,10 @@ func (c *collector) enter(a chunks.Address) (bool, error) {
 	p, ok, err := c.frozen.view.Find(a)
 	if !ok {
 		if err == nil {
-			_, err = c.latest.view.Locate(a) // Written since step 1, and so not at stake.
+			// Written since step 1, or left to the remote, and so not at stake.
+			if _, err = c.latest.view.Locate(a); c.latest.view.Lost(err) {
+				err = nil
+			}
 		}
 		return false, err
 	}

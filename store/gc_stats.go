@@ -21,6 +21,10 @@ type Stats struct {
 	// offloaded store reads from.
 	RemoteBytes int64 `json:"remote_bytes"`
 
+	// RemoteCacheBytes is what the local disk holds of remotes: indexes, cached blocks
+	// and unfinished downloads.
+	RemoteCacheBytes int64 `json:"remote_cache_bytes"`
+
 	Collecting bool `json:"collecting"` // a collection is running
 }
 
@@ -49,7 +53,7 @@ func (s *Store) Stats(ctx context.Context) (Stats, error) {
 			return Stats{}, err
 		}
 	}
-	stats := Stats{GCFrees: young.report.BytesFreed, RemoteBytes: snap.size(view.Remote)}
+	stats := Stats{GCFrees: young.report.BytesFreed, RemoteBytes: snap.size(view.Remote), RemoteCacheBytes: s.remoteFiles().Size()}
 	for _, m := range full.marks {
 		if !full.collects(m.Source) {
 			continue

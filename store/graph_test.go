@@ -11,12 +11,14 @@ import (
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/testing/census"
+	"github.com/gcgen/gcgen/internal/testing/faultfs"
 	"github.com/gcgen/gcgen/store"
 )
 
 // A graphModel knows every chunk ever written, and works out for itself which are live.
 type graphModel struct {
 	*fixture
+	far      *faultfs.Disk
 	follower *fixture // fetches what is pushed
 	t        *rapid.T
 	written  []chunks.Chunk
@@ -179,7 +181,7 @@ func (m *graphModel) check() {
 // an empty store, and into one that has fetched before.
 func (m *graphModel) transfer() {
 	roots := func(tx *store.Tx) error { tx.SetRoots(m.roots); return nil }
-	url, file := filepath.Join(m.disk.Root, "far"), filepath.Join(m.disk.Root, "snapshot")
+	url, file := filepath.Join(m.far.Root, "remote"), filepath.Join(m.far.Root, "snapshot")
 	peer, err := m.Connect(ctx, url)
 	must(m.t, err)
 	defer peer.Close()
@@ -208,6 +210,8 @@ func TestCollectorAgainstReachability(t *testing.T) {
 	var seen census.Census
 	rapid.Check(t, func(t *rapid.T) {
 		m := &graphModel{fixture: newFixture(t), follower: newFixture(t), t: t, chunks: map[chunks.Address]chunks.Chunk{}, expired: map[chunks.Address]bool{}}
+		m.far = faultfs.Mount()
+		defer m.far.Unmount()
 		steps := []func(){m.write, m.write, m.write, func() { m.collect(false) }, func() { m.collect(true) }, m.reopen, m.transfer}
 		for range rapid.IntRange(1, 25).Draw(t, "steps") {
 			steps[rapid.IntRange(0, len(steps)-1).Draw(t, "step")]()

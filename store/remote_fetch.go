@@ -24,25 +24,54 @@ type FetchOptions struct {
 // Fetch downloads what some of the remote's chunks lead to and the store lacks,
 // and checks each chunk against its address. Then it stores them in a transaction
 // that goes on with fn, which should make a root lead to them. A fetch that is
-// repeated after an interruption skips what had arrived.
+// repeated after an interruption skips what had arrived. If a collection of the remote has
+// deleted a file meanwhile, the error is [ErrRemoteMoved].
 func (p *Peer) Fetch(ctx context.Context, heads []chunks.Address, options FetchOptions, fn func(*Tx) error) (Transfer, error) {
-	s, received := p.store, p.client.Received.Load()
-	ctx, end, err := s.begin(ctx)
+	ctx, end, err := p.store.begin(ctx)
 	if err != nil {
 		return Transfer{}, err
 	}
 	defer end()
-	f := &fetcher{peer: p, heads: heads, meter: meter{progress: Progress{Step: "downloading"}, tell: options.Progress}}
-	if err := f.download(ctx, options.Lazy); err != nil {
+	snap, err := p.store.Snapshot()
+	if err != nil {
 		return Transfer{}, err
 	}
-	if f.lazy {
-		if err := p.attach(ctx, true); err != nil {
+	m := snap.files.manifest
+	_ = snap.Close()
+	f := p.newFetcher(heads, options.Progress)
+	f.lazy = (options.Lazy || m.Lazy && p.serves(m)) && !remote.IsArchive(p.url)
+	f.attach = f.lazy || p.serves(m)
+	return f.run(ctx, fn)
+}
+
+type fetcher struct {
+	peer   *Peer
+	heads  []chunks.Address
+	lazy   bool
+	attach bool // the store reads from the remote, and is to learn what that has now
+	meter  meter
+	chunks int64
+}
+
+func (p *Peer) newFetcher(heads []chunks.Address, progress func(Progress)) *fetcher {
+	return &fetcher{peer: p, heads: heads, meter: meter{progress: Progress{Step: "downloading"}, tell: progress}}
+}
+
+func (f *fetcher) run(ctx context.Context, fn func(*Tx) error) (Transfer, error) {
+	p := f.peer
+	received, roots := p.client.Received.Load(), p.Roots()
+	if err := f.download(ctx); err != nil {
+		return Transfer{}, err
+	}
+	if f.attach {
+		if err := p.attach(ctx, f.lazy, f.meter.tell); err != nil {
 			return Transfer{}, err
+		} else if p.Roots() != roots {
+			return Transfer{}, ErrRemoteMoved
 		}
 	}
 	f.meter.progress = Progress{Step: "checking"}
-	err = s.Update(ctx, func(tx *Tx) error {
+	err := p.store.Update(ctx, func(tx *Tx) error {
 		if err := f.store(ctx, tx); err != nil {
 			return err
 		}
@@ -54,25 +83,15 @@ func (p *Peer) Fetch(ctx context.Context, heads []chunks.Address, options FetchO
 	return Transfer{Chunks: f.chunks, Bytes: p.client.Received.Load() - received}, err
 }
 
-type fetcher struct {
-	peer   *Peer
-	heads  []chunks.Address
-	lazy   bool
-	meter  meter
-	chunks int64
-}
-
 // download brings to the local disk, before the transaction, all that it will read.
-func (f *fetcher) download(ctx context.Context, lazy bool) error {
+func (f *fetcher) download(ctx context.Context) error {
 	snap, err := f.peer.store.Snapshot()
 	if err != nil {
 		return err
 	}
 	defer snap.Close()
-	m := snap.files.manifest
-	lazy = lazy || m.Lazy && remote.Includes(f.peer.manifest.Remote, m.Remote)
-	if f.lazy = lazy && !remote.IsArchive(f.peer.url); !f.lazy {
-		// A table that is new to the store is most likely wanted whole.
+	if !f.lazy && snap.view.Remotes == 0 {
+		// A table that is new to a full store is most likely wanted whole.
 		fresh := slices.DeleteFunc(slices.Clone(f.peer.tables), func(t *remote.Table) bool { return !t.Fresh })
 		if err := f.downloadTables(ctx, snap, fresh); err != nil {
 			return err
@@ -89,7 +108,7 @@ func (f *fetcher) downloadTables(ctx context.Context, ours *Snapshot, tables []*
 			return false, err
 		}
 		has, err := ours.view.HasLocal(e.Address)
-		return !has, err
+		return !has && !t.Dead.Has(i), err
 	}, f.meter.add)
 }
 

@@ -14,8 +14,11 @@ import (
 // Offload makes the remote the layer below oldgen, and collects both generations,
 // freeing also the live chunks that the remote has. Those are read from there from
 // then on. It leaves what strong references from the roots lead to, and all that
-// keep or a chunk that the remote lacks leads to. It downloads nothing. It fails if
-// it would give away a chunk that has expired there but not here.
+// keep or a chunk that the remote lacks leads to, and fetches what the store lacks of keep.
+//
+// Before it frees anything, it pins that on the remote, and checks the remote's copy of
+// every live chunk. It fails if it would give away a chunk that has expired there but not
+// here, and with [ErrRemoteMoved] if a collection there takes one first.
 func (p *Peer) Offload(ctx context.Context, keep []chunks.Address, options TransferOptions) (GCReport, error) {
 	s := p.store
 	ctx, end, err := s.begin(ctx)
@@ -29,60 +32,108 @@ func (p *Peer) Offload(ctx context.Context, keep []chunks.Address, options Trans
 	}
 	lazy := snap.files.manifest.Lazy
 	_ = snap.Close()
-	if err := p.attach(ctx, lazy); err != nil {
+	if err := p.attach(ctx, lazy, options.Progress); err != nil {
 		return GCReport{}, err
-	} else if err := p.client.CheckTables(ctx, p.manifest.Remote); err != nil {
+	} else if err := p.complete(ctx, keep, options.Progress); err != nil {
 		return GCReport{}, err
 	}
 	defer p.client.ClearDownloads(true)
 	c := newCollector(s, GCOptions{Oldgen: true, Progress: options.Progress})
-	c.offload = &offload{theirs: &p.theirs.view, keep: keep}
+	c.offload = &offload{peer: p, theirs: &p.theirs.view, keep: keep}
 	return c.run(ctx)
 }
 
 type offload struct {
-	theirs *view.View
+	peer   *Peer
+	theirs *view.View // as the store lists it
 	keep   []chunks.Address
+}
+
+// secure pins what the store will need of the remote once only some chunks stay, and checks the
+// remote's copies. Those of the chunks that stay count too: what is dropped may refer to them,
+// and a later collection frees them without asking.
+func (c *collector) secure(ctx context.Context, stay view.Marking) error {
+	ours, p := &c.frozen.view, c.offload.peer
+	needed, err := frontierOf(ctx, ours, []chunks.Address{c.frozen.roots.Committed, c.frozen.roots.Working}, func(p view.Place) bool {
+		return stay[p.Source].Has(p.Number)
+	})
+	if err != nil {
+		return err
+	}
+	// Oldgen may refer to a chunk that stays in newgen, and a plain collection would not see that.
+	for _, m := range c.marks {
+		for n := range m.keep.All() {
+			e, err := m.Entry(n)
+			if err != nil {
+				return err
+			}
+			needed = append(needed, e.Address)
+		}
+	}
+	if needed, err = those(needed, c.offload.theirs.Has); err != nil {
+		return err
+	} else if err := p.pin(ctx, needed); err != nil {
+		return err
+	}
+	return p.retry(ctx, func() error {
+		theirs := &p.theirs.view
+		wanted := view.NewMarking(theirs)
+		err := c.eachOther(view.NewMarking(ours), func(_ *marks, _ int, e record.Entry) error {
+			at, ok, err := theirs.Find(e.Address)
+			if ok {
+				wanted.Mark(theirs, at)
+			}
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		return p.checkCopies(ctx, wanted, c.options.Progress)
+	})
 }
 
 // unmarkOffloaded takes back the marks of the chunks that can be left to the remote.
 func (c *collector) unmarkOffloaded(ctx context.Context) error {
 	ours := &c.frozen.view
-	pinned := view.NewMarking(ours)
+	stay := view.NewMarking(ours)
 	elsewhere := func(a chunks.Address) (bool, error) {
 		has, err := ours.HasLocal(a)
 		return !has, err
 	}
-	if _, err := pinned.Reach(ctx, &view.Graph{View: ours}, c.offload.keep, elsewhere); err != nil {
+	if _, err := stay.Reach(ctx, &view.Graph{View: ours}, c.offload.keep, elsewhere); err != nil {
 		return err
 	}
 	roots := []chunks.Address{c.frozen.roots.Committed, c.frozen.roots.Working}
-	if _, err := pinned.Reach(ctx, &view.Graph{View: ours, StrongOnly: true}, roots, elsewhere); err != nil {
+	if _, err := stay.Reach(ctx, &view.Graph{View: ours, StrongOnly: true}, roots, elsewhere); err != nil {
 		return err
 	}
 	// What the remote lacks stays whole, for a later write may come to share it.
-	err := c.eachUnpinned(pinned, func(_ *marks, _ int, e record.Entry) error {
+	err := c.eachOther(stay, func(_ *marks, _ int, e record.Entry) error {
 		safe, err := c.offload.canTake(ours, e)
 		if !safe && err == nil {
-			_, err = pinned.Reach(ctx, &view.Graph{View: ours}, []chunks.Address{e.Address}, elsewhere)
+			_, err = stay.Reach(ctx, &view.Graph{View: ours}, []chunks.Address{e.Address}, elsewhere)
 		}
 		return err
 	})
+	if err == nil {
+		err = c.secure(ctx, stay)
+	}
 	if err != nil {
 		return err
 	}
 	// A writer that refers to one of the rest meanwhile gets to keep it.
 	c.walker = walker.New(&view.Graph{View: ours}, c.enter)
-	return c.eachUnpinned(pinned, func(m *marks, n int, e record.Entry) error {
+	return c.eachOther(stay, func(m *marks, n int, e record.Entry) error {
 		m.unmark(n, e.Size)
 		return nil
 	})
 }
 
-func (c *collector) eachUnpinned(pinned view.Marking, fn func(m *marks, n int, e record.Entry) error) error {
+// eachOther calls fn for each live chunk that is not in stay.
+func (c *collector) eachOther(stay view.Marking, fn func(m *marks, n int, e record.Entry) error) error {
 	for i, m := range c.marks {
 		for n := range m.live.All() {
-			if pinned[i].Has(n) {
+			if stay[i].Has(n) {
 				continue
 			}
 			e, err := m.Entry(n)

@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -11,6 +12,7 @@ import (
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/format/record"
 	"github.com/gcgen/gcgen/internal/remote"
 	"github.com/gcgen/gcgen/internal/view"
 )
@@ -29,12 +31,25 @@ type Remote interface {
 	Write(ctx context.Context, name string, data *io.SectionReader, replaces string) error
 }
 
-// ErrRemoteMoved means that another push came first. Connect again.
+// A CollectableRemote is a Remote that [Peer.GC] can delete files from.
+type CollectableRemote interface {
+	Remote
+
+	// List calls found for each object, one at a time.
+	List(ctx context.Context, found func(name string, size int64)) error
+
+	// Delete removes an object. A missing one is no error.
+	Delete(ctx context.Context, name string) error
+}
+
+// ErrRemoteMoved means that another push or a collection came first. Connect again.
 var ErrRemoteMoved = remote.ErrMoved
+
+func (s *Store) remoteFiles() remote.Local { return remote.Local{FS: s.fs, Store: s.dir} }
 
 func (s *Store) client(url string) *remote.Client {
 	client, _ := s.clients.LoadOrStore(url, &remote.Client{
-		FS: s.fs, Store: s.dir, URL: url, CacheSize: cmp.Or(s.options.RemoteCacheSize, 256<<20),
+		Local: s.remoteFiles(), URL: url, CacheSize: cmp.Or(s.options.RemoteCacheSize, 256<<20),
 		Dial: func(ctx context.Context) (remote.Objects, error) {
 			scheme, _, isURL := strings.Cut(url, "://")
 			if !isURL {
@@ -48,8 +63,9 @@ func (s *Store) client(url string) *remote.Client {
 	return client.(*remote.Client)
 }
 
-// A Peer is a remote as it was when [Store.Connect] read its manifest. It is a
-// [chunks.Reader] of the remote's chunks. It is for one goroutine.
+// A Peer is a remote as it was when [Store.Connect] read its manifest. A call that changes
+// the remote may read that again. It is a [chunks.Reader] of the remote's chunks, and is
+// for one goroutine.
 type Peer struct {
 	store   *Store
 	url     string
@@ -60,6 +76,7 @@ type Peer struct {
 	// theirs is the remote alone, as a store without files of its own.
 	theirs   *Snapshot
 	manifest *manifest.Manifest
+	pinned   map[chunks.Address]bool // nil until it is needed
 }
 
 // Connect reads the manifest of a remote, and fetches the indexes that the store
@@ -76,20 +93,91 @@ func (s *Store) Connect(ctx context.Context, url string) (*Peer, error) {
 		return nil, err
 	}
 	p := &Peer{store: s, url: url, client: s.client(url)}
+	if !strings.Contains(url, "://") {
+		p.client.Redial() // A snapshot file may have been replaced.
+	}
+	if err := p.load(ctx); err != nil {
+		return nil, err
+	}
+	p.client.Prune(s.attached(), false)
+	return p, nil
+}
+
+// maxTries is how often a change of a remote starts over because others came first.
+const maxTries = 100
+
+// load reads the remote's manifest, and opens the indexes.
+func (p *Peer) load(ctx context.Context) error {
 	objects, err := p.client.Objects(ctx)
 	if err != nil {
-		return nil, err
-	} else if p.manifest, p.version, err = remote.ReadManifest(ctx, objects); err != nil {
-		return nil, err
-	} else if p.tables, err = p.client.Open(ctx, p.manifest.Remote); err != nil {
-		return nil, err
+		return err
 	}
-	for _, t := range p.tables {
-		t.Peek() // A push reads little more than the roots, and a fetch downloads the rest.
+	for try := 1; ; try++ {
+		m, version, err := remote.ReadManifest(ctx, objects)
+		if err != nil {
+			return err
+		} else if version == "" && p.version != "" {
+			return fmt.Errorf("remote %s is out of reach, or %w: its manifest is gone", p.url, chunks.ErrDamaged)
+		}
+		p.client.Relisted(m.Remote)
+		tables, err := p.client.Open(ctx, m.Remote, p.tables)
+		if errors.Is(err, ErrRemoteMoved) && try < maxTries {
+			continue
+		} else if err != nil {
+			return err
+		}
+		for _, t := range tables {
+			t.Peek() // A push reads little more than the roots, and a fetch downloads the rest.
+		}
+		p.manifest, p.version, p.tables, p.pinned = m, version, tables, nil
+		p.theirs = p.alone()
+		return nil
 	}
-	p.theirs = &Snapshot{store: s, journal: noJournal, roots: p.manifest.Roots, id: filesOpened.Add(1)}
-	p.theirs.view.Sources, p.theirs.view.Remotes = view.RemoteSources(p.tables), len(p.tables)
-	return p, nil
+}
+
+// alone returns a snapshot of the remote alone.
+func (p *Peer) alone() *Snapshot {
+	snap := &Snapshot{store: p.store, journal: noJournal, roots: p.manifest.Roots, id: filesOpened.Add(1), files: &files{manifest: p.manifest}}
+	snap.view.Sources, snap.view.Remotes = view.RemoteSources(p.tables), len(p.tables)
+	return snap
+}
+
+// retry calls fn, and again on the remote as it then is for as long as others come first.
+func (p *Peer) retry(ctx context.Context, fn func() error) error {
+	for try := 1; ; try++ {
+		if err := fn(); !errors.Is(err, ErrRemoteMoved) || try == maxTries {
+			return err
+		} else if err := p.load(ctx); err != nil {
+			return err
+		}
+	}
+}
+
+// publish makes m the remote's manifest, if that is still the one that p has read.
+func (p *Peer) publish(ctx context.Context, m *manifest.Manifest) error {
+	objects, err := p.client.Writable(ctx)
+	if err == nil {
+		err = remote.Publish(ctx, objects, p.manifest, p.version, m)
+	}
+	if err == nil {
+		p.client.Relisted(m.Remote)
+	}
+	return err
+}
+
+// change is publish for a caller that goes on with p.
+func (p *Peer) change(ctx context.Context, m *manifest.Manifest) error {
+	if err := p.publish(ctx, m); err != nil {
+		return err
+	}
+	return p.load(ctx)
+}
+
+func (p *Peer) checkPushedTo() error {
+	if p.version == "" {
+		return fmt.Errorf("remote %s %w: nothing has been pushed there", p.url, chunks.ErrNotFound)
+	}
+	return nil
 }
 
 // Close releases the indexes.
@@ -126,29 +214,15 @@ func (p *Peer) joint() (*Snapshot, error) {
 	snap.id = filesOpened.Add(1)
 	snap.view.Sources = slices.Concat(p.theirs.view.Sources, snap.view.Sources)
 	snap.view.Remotes += p.theirs.view.Remotes
+	if elsewhere, theirs := snap.view.Elsewhere, &p.theirs.view; elsewhere != nil {
+		snap.view.Elsewhere = func(ctx context.Context, a chunks.Address, cause error) (record.Record, error) {
+			if listed, _ := theirs.Has(a); listed {
+				return record.Record{}, cause // It is p that is out of date.
+			}
+			return elsewhere(ctx, a, cause)
+		}
+	}
 	return snap, nil
-}
-
-// attach makes the remote the layer below oldgen.
-func (p *Peer) attach(ctx context.Context, lazy bool) error {
-	if remote.IsArchive(p.url) {
-		return fmt.Errorf("%s is a snapshot file: data can be left only to a folder or a bucket", p.url)
-	}
-	w, err := p.store.lock(ctx)
-	if err != nil {
-		return err
-	}
-	defer w.release()
-	m := w.base.files.manifest.Next()
-	if includes := remote.Includes(p.manifest.Remote, m.Remote); !includes && m.RemoteURL == p.url && remote.Includes(m.Remote, p.manifest.Remote) {
-		return nil // Another process has attached a later manifest.
-	} else if !includes {
-		return fmt.Errorf("the store reads from table files at %s that %s does not list", m.RemoteURL, p.url)
-	} else if len(m.Remote) == len(p.manifest.Remote) && m.RemoteURL == p.url && m.Lazy == lazy {
-		return nil
-	}
-	m.Remote, m.RemoteURL, m.Lazy = p.manifest.Remote, p.url, lazy
-	return w.publish(m)
 }
 
 // TransferOptions say how to push, fetch, or write a snapshot file.

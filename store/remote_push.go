@@ -1,22 +1,16 @@
 package store
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
 	"path/filepath"
-	"slices"
-	"sync/atomic"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/manifest"
-	"github.com/gcgen/gcgen/internal/format/record"
-	"github.com/gcgen/gcgen/internal/format/tablefile"
 	"github.com/gcgen/gcgen/internal/remote"
 	"github.com/gcgen/gcgen/internal/scratch"
-	"github.com/gcgen/gcgen/internal/tableset"
 	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/internal/view"
 )
@@ -27,7 +21,7 @@ import (
 // roots. It sets those that the remote is to have. Nothing that it writes is
 // stored here, and no lock is held. If another push has come since Connect, the
 // error is [ErrRemoteMoved]. A push that is repeated after an interruption skips
-// the table files that had arrived.
+// the table files that had arrived. Now and then a push also merges the remote's small files.
 func (p *Peer) Push(ctx context.Context, options TransferOptions, fn func(*Tx) error) (Transfer, error) {
 	s := p.store
 	ctx, end, err := s.begin(ctx)
@@ -40,24 +34,48 @@ func (p *Peer) Push(ctx context.Context, options TransferOptions, fn func(*Tx) e
 		return Transfer{}, err
 	}
 	defer snap.Close()
-	if err := snap.imagine(ctx, fn); err != nil || snap.Roots() == p.Roots() {
+	if err := snap.imagine(ctx, fn); err != nil {
 		return Transfer{}, err
+	} else if snap.Roots() == p.Roots() {
+		return Transfer{}, p.settleIn(ctx, snap.files.manifest, options.Progress)
 	}
-	objects, err := p.client.Objects(ctx)
+	m := p.manifest.Next()
+	m.Roots = manifest.Roots{Sequence: m.Generation, Committed: snap.roots.Committed, Working: snap.roots.Working}
+	transfer, err := p.upload(ctx, snap, []chunks.Address{m.Roots.Committed, m.Roots.Working}, m, options.Progress)
+	if err == nil {
+		err = p.publish(ctx, m)
+	}
 	if err != nil {
 		return Transfer{}, err
-	} else if err := remote.CheckConditions(ctx, objects); err != nil {
+	}
+	transfer.Bytes += p.tidy(ctx, m)
+	return transfer, p.settleIn(ctx, snap.files.manifest, options.Progress)
+}
+
+// settleIn attaches the remote after a push, if the store was told that its remote has moved there.
+func (p *Peer) settleIn(ctx context.Context, m *manifest.Manifest, progress func(Progress)) error {
+	if m.RemoteNext != p.url {
+		return nil
+	} else if err := p.load(ctx); err != nil {
+		return err
+	}
+	return p.retry(ctx, func() error { return p.attach(ctx, m.Lazy, progress) })
+}
+
+// upload sends what heads lead to in snap that the remote lacks, and lists the files in m.
+func (p *Peer) upload(ctx context.Context, snap *Snapshot, heads []chunks.Address, m *manifest.Manifest, progress func(Progress)) (Transfer, error) {
+	objects, err := p.client.Writable(ctx)
+	if err != nil {
 		return Transfer{}, err
 	}
-	temp, err := scratch.Space{FS: s.fs, Dir: s.dir}.New()
+	temp, err := scratch.Space{FS: p.store.fs, Dir: p.store.dir}.New()
 	if err != nil {
 		return Transfer{}, err
 	}
 	defer temp.Remove()
-
 	u := &uploader{snap: snap, objects: objects, temp: temp, parallel: 4, saveIndex: p.client.SaveIndex}
-	u.meter = meter{progress: Progress{Step: "pushing"}, tell: options.Progress}
-	return u.run(ctx, p.manifest, p.version, &p.theirs.view)
+	u.meter = meter{progress: Progress{Step: "pushing"}, tell: progress}
+	return u.run(ctx, heads, &p.theirs.view, m)
 }
 
 // WriteSnapshotFile writes one self-contained file, which [Store.Connect] reads as
@@ -91,7 +109,12 @@ func (s *Store) WriteSnapshotFile(ctx context.Context, path string, options Tran
 	}
 	u := &uploader{snap: snap, objects: &remote.ArchiveWriter{File: file}, temp: temp, parallel: 1}
 	u.meter = meter{progress: Progress{Step: "writing"}, tell: options.Progress}
-	transfer, err := u.run(ctx, &manifest.Manifest{}, "", &view.View{})
+	m := &manifest.Manifest{Generation: 1, Roots: manifest.Roots{Sequence: 1, Committed: snap.roots.Committed, Working: snap.roots.Working}}
+	transfer, err := u.run(ctx, []chunks.Address{m.Roots.Committed, m.Roots.Working}, &view.View{}, m)
+	if err == nil {
+		data := m.Encode()
+		err = u.objects.Write(ctx, remote.ManifestName, io.NewSectionReader(bytes.NewReader(data), 0, int64(len(data))), "")
+	}
 	if err = errors.Join(err, file.Close()); err == nil {
 		err = fsys.Rename(draft, path)
 	}
@@ -99,133 +122,4 @@ func (s *Store) WriteSnapshotFile(ctx context.Context, path string, options Tran
 		err = fsys.SyncDir(dir)
 	}
 	return transfer, err
-}
-
-// An uploader builds table files in a scratch folder, and sends each while it
-// builds the next.
-type uploader struct {
-	snap      *Snapshot
-	objects   remote.Objects
-	temp      *scratch.Folder
-	parallel  int
-	saveIndex func(manifest.Table, *io.SectionReader) error // may be nil
-	meter     meter
-
-	carrier view.Carrier
-	group   *errgroup.Group
-	limit   int64
-	builder *tableset.Builder
-	filled  int64
-	tables  []*manifest.Table // each is filled in when it has been sent
-
-	chunks int64
-	sent   atomic.Int64
-}
-
-func (u *uploader) run(ctx context.Context, old *manifest.Manifest, version string, theirs *view.View) (Transfer, error) {
-	all, roots := &u.snap.view, u.snap.roots
-	marked := view.NewMarking(all)
-	size, err := marked.Reach(ctx, &view.Graph{View: all}, []chunks.Address{roots.Committed, roots.Working}, theirs.Has)
-	if err != nil {
-		return Transfer{}, err
-	}
-	u.meter.add(0, size)
-	// Small files lose little to an interruption, and large ones keep lookups short.
-	u.limit = min(max(u.snap.store.options.TableSize/4, (size+manifest.Size(old.Remote))/64), 1<<30)
-
-	u.carrier = view.Carrier{Reader: view.Reader{View: all}, HasBase: func(a chunks.Address) (bool, error) {
-		if _, ok, err := theirs.FindWhole(a); ok || err != nil {
-			return ok, err
-		}
-		return marked.HasWhole(all, a)
-	}}
-
-	var sending context.Context
-	u.group, sending = errgroup.WithContext(ctx)
-	u.group.SetLimit(u.parallel)
-	if err = u.copy(sending, marked); u.builder != nil {
-		u.builder.Discard()
-	}
-	if sendErr := u.group.Wait(); sendErr != nil {
-		return Transfer{}, sendErr
-	} else if err != nil {
-		return Transfer{}, err
-	}
-
-	m := old.Next()
-	m.Roots = manifest.Roots{Sequence: m.Generation, Committed: roots.Committed, Working: roots.Working}
-	for _, t := range u.tables {
-		m.Remote = append(m.Remote, *t)
-	}
-	return Transfer{Chunks: u.chunks, Bytes: u.sent.Load()}, remote.Publish(ctx, u.objects, m, m.Remote[len(old.Remote):], version)
-}
-
-// copy puts history last, all together, for a lazy clone wants only that.
-func (u *uploader) copy(ctx context.Context, marked view.Marking) error {
-	var history []view.Place
-	u.carrier.InOrder = true
-	for i, numbers := range marked {
-		for n := range numbers.All() {
-			p := view.Place{Source: i, Number: n}
-			load, err := u.carrier.Carry(ctx, p)
-			if err == nil && (load.Kind == record.Expiry || slices.ContainsFunc(load.Refs, record.Expirable)) {
-				history = append(history, p)
-			} else if err == nil {
-				err = u.add(ctx, &load)
-			}
-			if err != nil {
-				return err
-			}
-		}
-	}
-	u.carrier.InOrder = false
-	for _, p := range history {
-		load, err := u.carrier.Carry(ctx, p)
-		if err == nil {
-			err = u.add(ctx, &load)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return u.send(ctx)
-}
-
-func (u *uploader) add(ctx context.Context, load *view.Load) error {
-	if u.builder == nil {
-		u.builder = tableset.Folder{FS: u.temp.FS, Store: u.temp.Path}.NewBuilder(tablefile.MaxSize)
-	}
-	u.chunks++
-	if u.filled += int64(len(load.Data) + record.EntrySize); ctx.Err() != nil {
-		return context.Cause(ctx)
-	} else if err := load.AddTo(u.builder); err != nil || u.filled < u.limit {
-		return err
-	}
-	return u.send(ctx)
-}
-
-func (u *uploader) send(ctx context.Context) error {
-	if u.builder == nil {
-		return nil
-	}
-	built, err := u.builder.Finish()
-	if err != nil {
-		return err
-	}
-	b, t, listed, filled := u.builder, built[0], new(manifest.Table), u.filled
-	u.builder, u.filled, u.tables = nil, 0, append(u.tables, listed)
-	u.group.Go(func() (err error) {
-		defer b.Discard()
-		var sent bool
-		if *listed, sent, err = remote.Upload(ctx, u.objects, t.Bytes(), t.IndexOffset()); err != nil {
-			return err
-		} else if sent {
-			u.sent.Add(listed.Size)
-		}
-		if u.meter.add(filled, 0); u.saveIndex == nil {
-			return nil
-		}
-		return u.saveIndex(*listed, io.NewSectionReader(t.Bytes(), listed.Index, listed.Size-listed.Index))
-	})
-	return nil
 }

@@ -48,6 +48,9 @@ func (s *Store) snapshotOf(j *journal.View) *Snapshot {
 	f.users.Add(1)
 	snap := &Snapshot{store: s, files: f, journal: j, roots: f.manifest.Roots, id: f.id}
 	snap.view.Remotes, snap.view.Hints = len(f.remote), &s.hints
+	if len(f.remote) > 0 {
+		snap.view.Collected, snap.view.Elsewhere = f.manifest.RemoteCollected, s.elsewhere(f.manifest)
+	}
 	if all := j.Roots(); len(all) > 0 && all[len(all)-1].Sequence > snap.roots.Sequence {
 		snap.roots = all[len(all)-1]
 	}

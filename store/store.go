@@ -137,6 +137,7 @@ type Store struct {
 	cached         func(chunks.Address) (chunks.Chunk, bool) // cache.Chunk
 	hints          view.Hints
 	clients        sync.Map // URL to *remote.Client
+	relocated      sync.Map // URL to *view.View: the remote there as it was last seen
 
 	closing context.Context // done once Close is called
 	close   context.CancelFunc

@@ -3,6 +3,7 @@ package store
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"runtime"
 	"slices"
@@ -66,15 +67,17 @@ func (s *Store) Verify(ctx context.Context, options VerifyOptions) (*VerifyRepor
 	}
 	defer snap.Close()
 
-	v := &verifier{snap: snap, tell: options.Progress}
-	v.report.Problems, v.report.affected = []Problem{}, map[chunks.Address]bool{}
-	v.progress = Progress{Step: "verifying", Total: snap.size(view.Newgen) + snap.size(view.Oldgen)}
-	v.report.Bytes, v.report.RemoteBytes = v.progress.Total, snap.size(view.Remote)
-	if err := v.run(ctx); err != nil {
-		return nil, err
+	v := newVerifier(snap, snap.size(view.Newgen)+snap.size(view.Oldgen), options)
+	v.report.RemoteBytes = snap.size(view.Remote)
+	for _, f := range snap.files.faults {
+		v.fault(f.File, f.Err)
 	}
-	slices.SortFunc(v.report.Problems, func(a, b Problem) int { return cmp.Compare(b.File, a.File) })
-	return &v.report, nil
+	v.checkRoots(snap.roots.Committed, snap.roots.Working)
+	for _, src := range snap.view.Sources[:snap.view.Remotes] {
+		v.checkIndex(src)
+	}
+	v.checkSources(ctx, snap.view.Remotes, len(snap.view.Sources))
+	return v.finish(ctx, snap.view.Remotes)
 }
 
 type verifier struct {
@@ -84,6 +87,13 @@ type verifier struct {
 	mu       sync.Mutex
 	report   VerifyReport
 	progress Progress
+	lost     error // a reference that leads to what has been collected on the remote
+	moved    bool  // a file of the remote has been collected meanwhile
+}
+
+func newVerifier(snap *Snapshot, size int64, options VerifyOptions) *verifier {
+	report := VerifyReport{Bytes: size, Problems: []Problem{}, affected: map[chunks.Address]bool{}}
+	return &verifier{snap: snap, tell: options.Progress, report: report, progress: Progress{Step: "verifying", Total: size}}
 }
 
 // fault records a problem in file, which makes the chunks at lost unreadable.
@@ -93,6 +103,10 @@ func (v *verifier) fault(file string, err error, lost ...chunks.Address) {
 	for _, a := range lost {
 		v.report.affected[a] = true
 	}
+	if v.moved = v.moved || errors.Is(err, ErrRemoteMoved); v.snap.view.Lost(err) {
+		v.lost = err
+		return
+	}
 	i := slices.IndexFunc(v.report.Problems, func(p Problem) bool { return p.File == file })
 	if i < 0 {
 		i, v.report.Problems = len(v.report.Problems), append(v.report.Problems, Problem{File: file, Detail: err.Error()})
@@ -100,47 +114,62 @@ func (v *verifier) fault(file string, err error, lost ...chunks.Address) {
 	v.report.Problems[i].Faults++
 }
 
-func (v *verifier) run(ctx context.Context) error {
-	for _, f := range v.snap.files.faults {
-		v.fault(f.File, f.Err)
-	}
-	for _, root := range []chunks.Address{v.snap.roots.Committed, v.snap.roots.Working} {
+func (v *verifier) checkRoots(roots ...chunks.Address) {
+	for _, root := range roots {
 		if _, err := v.snap.view.Locate(root); err != nil && !root.IsZero() {
 			v.fault("", fmt.Errorf("%w (it is a root)", err), root)
 		}
 	}
+}
+
+func (v *verifier) checkIndex(src *view.Source) {
+	if table, ok := src.Source.(*tablefile.Table); ok {
+		if err := table.CheckIndex(); err != nil {
+			v.fault(src.File, err)
+		}
+	}
+}
+
+func (v *verifier) checkSources(ctx context.Context, first, end int) {
 	const recordsPerTask = 1024
 	var tasks errgroup.Group
 	tasks.SetLimit(runtime.GOMAXPROCS(0))
-	for i, src := range v.snap.view.Sources {
-		if table, ok := src.Source.(*tablefile.Table); ok {
+	for i := first; i < end; i++ {
+		src := v.snap.view.Sources[i]
+		tasks.Go(func() error {
+			v.checkIndex(src)
+			return nil
+		})
+		for n := 0; n < src.Len() && ctx.Err() == nil; n += recordsPerTask {
 			tasks.Go(func() error {
-				if err := table.CheckIndex(); err != nil {
-					v.fault(src.File, err)
-				}
-				return nil
-			})
-		}
-		for first := 0; first < src.Len() && src.Layer != view.Remote && ctx.Err() == nil; first += recordsPerTask {
-			tasks.Go(func() error {
-				v.checkRecords(ctx, i, first, min(first+recordsPerTask, src.Len()))
+				v.checkRecords(ctx, i, n, min(n+recordsPerTask, src.Len()))
 				return nil
 			})
 		}
 	}
 	_ = tasks.Wait() // Tasks report faults, not errors.
+}
+
+// finish finds all that the faults affect, in the sources from first on.
+func (v *verifier) finish(ctx context.Context, first int) (*VerifyReport, error) {
 	for more := len(v.report.affected) > 0; more && ctx.Err() == nil; {
-		more = v.spread(ctx)
+		more = v.spread(ctx, first)
 	}
 	if ctx.Err() != nil {
-		return context.Cause(ctx)
+		return nil, context.Cause(ctx)
 	}
-	return nil
+	// Garbage may refer to what the remote has collected.
+	if roots := v.snap.roots; v.lost != nil && (v.report.Affects(roots.Committed) || v.report.Affects(roots.Working)) {
+		v.report.Problems = append(v.report.Problems, Problem{Detail: v.lost.Error(), Faults: 1})
+	}
+	slices.SortStableFunc(v.report.Problems, func(a, b Problem) int { return cmp.Compare(b.File, a.File) })
+	return &v.report, nil
 }
 
 func (v *verifier) checkRecords(ctx context.Context, source, first, end int) {
-	all := &view.View{Hints: v.snap.view.Hints, Sources: v.snap.view.Sources, Remotes: v.snap.view.Remotes}
-	src, reader := all.Sources[source], view.Reader{View: all, InOrder: true}
+	all := v.snap.view.Fork()
+	src, reader := all.Sources[source], view.Reader{View: all}
+	var buf record.Buffer
 	var payload []byte
 	var kept []chunks.Address
 	var bytes int64
@@ -152,7 +181,7 @@ func (v *verifier) checkRecords(ctx context.Context, source, first, end int) {
 		}
 		bytes += e.Size
 		p := view.Place{Source: source, Number: n}
-		r, err := reader.Stored(ctx, p)
+		r, err := src.Fetch(ctx, n, &buf)
 		if err == nil && e.Delta {
 			// The base of a dead delta may be gone.
 			if src.Dead.Has(n) {
@@ -220,11 +249,11 @@ func (v *verifier) checkRefs(all *view.View, src *view.Source, from chunks.Addre
 
 // spread marks the chunks that refer to affected ones, and reports whether it
 // found any. Children mostly come before their parents, so it takes few passes.
-func (v *verifier) spread(ctx context.Context) bool {
+func (v *verifier) spread(ctx context.Context, first int) bool {
 	before, all := len(v.report.affected), &v.snap.view
 	reader := view.Reader{View: all}
 	var kept []chunks.Address
-	for i := all.Remotes; i < len(all.Sources); i++ {
+	for i := first; i < len(all.Sources); i++ {
 		src := all.Sources[i]
 		for n := range src.Len() {
 			if e, err := src.Entry(n); err != nil || e.Kind != record.Inner || src.Dead.Has(n) || v.report.Affects(e.Address) {

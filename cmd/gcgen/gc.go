@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"strconv"
 	"strings"
@@ -9,6 +10,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"
 )
@@ -17,6 +19,8 @@ func (a *app) gcCmd() *cobra.Command {
 	var options store.GCOptions
 	var keep repo.Retention
 	var period string
+	var remote bool
+	var there store.RemoteGCOptions
 	cmd := a.command("gc", `Collect garbage, while others go on reading and writing.
 
 What is committed moves to oldgen, what only working sets need stays in newgen,
@@ -28,11 +32,17 @@ tagged commits and merge bases keep theirs, and the log stays as it is. Either
 flag takes the place of the whole stored retention, for this once. In a duration,
 m is minutes: write months as days.
 
+--remote collects the remote in place of the store, and applies only the flags'
+retention. A file that it retires is deleted by a collection after the grace.
+
 gcgen gc
 gcgen gc --oldgen --max-unused 5
-gcgen gc --keep-last 100 --keep-for 30d --dry-run`, 0, 0, func([]string) error {
+gcgen gc --keep-last 100 --keep-for 30d --dry-run
+gcgen gc --remote --keep-for 90d`, 0, 0, func([]string) error {
 		options.Progress = a.bar.update
-		if options.MaxUnused > 0 && !options.Oldgen && keep == (repo.Retention{}) {
+		if !remote && there.Grace != 0 || remote && options.BytesPerSecond != 0 {
+			return usagef("--grace is only for --remote, and --rate only for the store")
+		} else if options.MaxUnused > 0 && !options.Oldgen && !remote && keep == (repo.Retention{}) {
 			a.noticef("--max-unused has no effect without --oldgen")
 		}
 		if !options.DryRun {
@@ -41,12 +51,21 @@ gcgen gc --keep-last 100 --keep-for 30d --dry-run`, 0, 0, func([]string) error {
 			}
 		}
 		open := a.options()
+		if there.DryRun, there.Progress = options.DryRun, options.Progress; remote {
+			return a.open(open, func(r *repo.Repo) error { return a.collectRemote(r, keep, there) })
+		}
 		open.ReadOnly = options.DryRun
 		return a.open(open, func(r *repo.Repo) error { return a.collect(r, keep, options) })
 	})
 	flags := cmd.Flags()
 	flags.BoolVar(&options.Oldgen, "oldgen", false, "collect oldgen too")
 	flags.BoolVar(&options.Oldgen, "full", false, "the same as --oldgen")
+	flags.BoolVar(&remote, "remote", false, "collect the remote")
+	flags.Func("grace", "with --remote, delete a file `DURATION` after it was retired (default 7d)", func(s string) error {
+		grace, err := parseDuration(s)
+		there.Grace = cmp.Or(grace, -1)
+		return err
+	})
 	flags.BoolVar(&options.DryRun, "dry-run", false, "say what would happen, and change nothing")
 	keepLastFlag(cmd, &keep.KeepLast, "keep the data of the last `N` commits of each branch; implies --oldgen")
 	flags.Func("keep-for", "keep every state that a branch has had within `DURATION`, such as 30d; implies --oldgen", func(s string) (err error) {
@@ -56,11 +75,12 @@ gcgen gc --keep-last 100 --keep-for 30d --dry-run`, 0, 0, func([]string) error {
 		}
 		return err
 	})
-	flags.Func("max-unused", "leave oldgen files in which at most `PCT` percent are dead", func(s string) (err error) {
+	flags.Func("max-unused", "leave files in which at most `PCT` percent are dead (default 0, or 5 with --remote)", func(s string) (err error) {
 		options.MaxUnused, err = strconv.ParseFloat(strings.TrimSuffix(s, "%"), 64)
 		if err != nil || !(options.MaxUnused >= 0 && options.MaxUnused <= 100) {
 			return errors.New("use a percentage from 0 to 100")
 		}
+		there.MaxUnused = cmp.Or(options.MaxUnused, -1)
 		return nil
 	})
 	flags.Func("rate", "copy at most `BYTES` a second, such as 20MiB", func(s string) error {
@@ -90,17 +110,26 @@ func (a *app) collect(r *repo.Repo, keep repo.Retention, options store.GCOptions
 	if err != nil {
 		return err
 	}
-	if report.Oldgen && keep.KeepFor > 0 {
-		say := a.printf
-		if a.json {
-			say = a.noticef
-		}
-		say("Keeping every state of the last %s, since %s", inWords(keep.KeepFor), start.Add(-keep.KeepFor).Format(time.DateTime))
+	what := "newgen"
+	if report.Oldgen {
+		what = "newgen and oldgen"
+		a.sayPeriod(keep, start)
 	}
 	if a.printJSON(report) {
 		return nil
 	}
-	return a.printGC(r, report)
+	a.printCollected(what, report.GCReport, report.Expired)
+	return a.printExpiring(r, report.GCReport, report.Expired)
+}
+
+func (a *app) sayPeriod(keep repo.Retention, now time.Time) {
+	say := a.printf
+	if a.json {
+		say = a.noticef
+	}
+	if keep.KeepFor > 0 {
+		say("Keeping every state of the last %s, since %s", inWords(keep.KeepFor), now.Add(-keep.KeepFor).Format(time.DateTime))
+	}
 }
 
 func keepLastFlag(cmd *cobra.Command, n *int, usage string) {
@@ -112,19 +141,15 @@ func keepLastFlag(cmd *cobra.Command, n *int, usage string) {
 	})
 }
 
-func (a *app) printGC(r *repo.Repo, report repo.GCReport) error {
-	what := "newgen"
-	if report.Oldgen {
-		what = "newgen and oldgen"
-	}
+func (a *app) printCollected(what string, report store.GCReport, expired []chunks.Address) {
 	if report.DryRun {
 		a.printf("Would collect %s (dry run, nothing was changed)", what)
 	} else {
 		a.printf("Collected %s in %s", what, max(report.Duration.Round(time.Millisecond), time.Millisecond))
 	}
 	var rows [][]string
-	if len(report.Expired) > 0 {
-		rows = append(rows, []string{"", "expired", count(len(report.Expired), "commit"), ""})
+	if len(expired) > 0 {
+		rows = append(rows, []string{"", "expired", count(len(expired), "commit"), ""})
 	}
 	after := size(report.BytesAfter)
 	if report.DryRun {
@@ -136,17 +161,23 @@ func (a *app) printGC(r *repo.Repo, report repo.GCReport) error {
 		[]string{"", "freed", count(report.ChunksFreed, "chunk"), size(report.BytesFreed)},
 	))
 	a.printf("Size: %s -> %s", size(report.BytesBefore), after)
+}
 
+// printExpiring lists the commits that a dry run would expire.
+func (a *app) printExpiring(r *repo.Repo, report store.GCReport, expired []chunks.Address) error {
 	const listed = 20
-	for i := 0; report.DryRun && i < min(len(report.Expired), listed); i++ {
-		c, err := r.Resolve(a.ctx, report.Expired[i].String())
-		if err != nil {
+	for i := 0; report.DryRun && i < min(len(expired), listed); i++ {
+		c, err := r.Resolve(a.ctx, expired[i].String())
+		if errors.Is(err, chunks.ErrNotFound) {
+			a.printf("Would expire %s, which has not been pulled", expired[i].Short())
+			continue
+		} else if err != nil {
 			return err
 		}
 		a.printf("Would expire %s  %s  %s", c.ID.Short(), timestamp(c.Time), firstLine(c.Message))
 	}
-	if report.DryRun && len(report.Expired) > listed {
-		a.printf("and %s; --json lists them all", count(len(report.Expired)-listed, "older commit"))
+	if report.DryRun && len(expired) > listed {
+		a.printf("and %s; --json lists them all", count(len(expired)-listed, "older commit"))
 	}
 	return nil
 }

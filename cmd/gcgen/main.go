@@ -104,6 +104,8 @@ func hint(command string, err error) string {
 		next = "run 'gcgen pull' on that branch first"
 	case is(repo.ErrNoRemote):
 		next = "give a URL to 'gcgen push' or 'gcgen pull' first"
+	case is(chunks.ErrDamaged) && command == "offload" && says("remote"):
+		next = "'gcgen verify --remote' shows what is affected; push to a new remote"
 	case is(chunks.ErrDamaged) && command != "verify" && !says("remote") && !says("snapshot file"):
 		next = "'gcgen verify' shows what is affected"
 	case is(syscall.ENOSPC):
@@ -123,6 +125,8 @@ func hint(command string, err error) string {
 		next = "-D deletes it all the same"
 	case is(repo.ErrUncommitted):
 		next = "commit them, or discard them with 'gcgen reset --hard'"
+	case is(chunks.ErrExpired) && says("collected on the remote"):
+		next = "after 'gcgen pull', 'gcgen log' shows which commits still have their data"
 	case is(chunks.ErrExpired):
 		next = "'gcgen log' shows which commits still have theirs"
 	case command == "clone" && says("nothing has been pushed"):
@@ -184,7 +188,7 @@ commit by then, and ~N, to go back N commits: 'main@{2026-03-01 14:30}~1'.`,
 	group("History", a.statusCmd(), a.commitCmd(), a.logCmd(), a.historyCmd(), a.diffCmd(), a.branchCmd(), a.checkoutCmd(), a.tagCmd(),
 		a.resetCmd(), a.mergeCmd(), a.revertCmd(), a.cherryPickCmd(), a.reflogCmd())
 	group("Disk", a.gcCmd(), a.statsCmd(), a.duCmd(), a.verifyCmd(), a.recoverCmd(), a.configCmd())
-	group("Remotes", a.pushCmd(), a.pullCmd(), a.cloneCmd(), a.snapshotCmd(), a.offloadCmd())
+	group("Remotes", a.pushCmd(), a.pullCmd(), a.cloneCmd(), a.snapshotCmd(), a.offloadCmd(), a.pinsCmd())
 	root.AddCommand(a.versionCmd())
 	tidyHelp(root)
 	return root

@@ -25,6 +25,10 @@ func (a *app) printRefs(report repo.TransferReport, verb string) {
 		}
 		if r.Skipped != "" {
 			row[2] = "skipped: " + r.Skipped
+		} else if r.Deleted {
+			row[2] = "deleted; it was at " + r.From.Short()
+		} else if r.Forced {
+			row[2] += ", forced"
 		} else if r.From.IsZero() {
 			row[2] = "new, at " + r.To.Short()
 		}
@@ -43,10 +47,12 @@ func (a *app) pushCmd() *cobra.Command {
 
 URL is a folder or s3://bucket/prefix, and defaults to the first one used. Only
 what the remote lacks is sent. A push that is not a fast-forward is refused.
+A branch that was deleted there is sent only if it has new commits, or is named.
 S3 takes the usual AWS variables and profiles, and AWS_ENDPOINT_URL.
 
 gcgen push /mnt/backup/users
-gcgen push s3://bucket/users --branch main`, 0, 1, func(args []string) error {
+gcgen push s3://bucket/users --branch main
+gcgen push --delete draft`, 0, 1, func(args []string) error {
 		return a.writing(func(r *repo.Repo) error {
 			report, err := r.Push(a.ctx, arg(args, 0, ""), options)
 			if err == nil && !a.printJSON(report) {
@@ -56,12 +62,16 @@ gcgen push s3://bucket/users --branch main`, 0, 1, func(args []string) error {
 		})
 	})
 	a.branchesFlag(cmd, &options.Branches)
+	cmd.Flags().StringArrayVar(&options.Delete, "delete", nil, "remove `BRANCH` from the remote, and send only what --branch names; may be repeated")
+	cmd.Flags().BoolVar(&options.Force, "force", false, "replace a branch there, if it is still where this store last saw it")
+	_ = cmd.RegisterFlagCompletionFunc("delete", a.completeAlways(a.branchNames)) // The flag exists.
 	return a.complete(cmd, nil)
 }
 
 type pullResult struct {
 	repo.TransferReport
-	Merge fields `json:"merge"`
+	Merge fields   `json:"merge"`
+	Gone  []string `json:"gone"`
 }
 
 func (a *app) pullCmd() *cobra.Command {
@@ -70,7 +80,8 @@ func (a *app) pullCmd() *cobra.Command {
 	cmd := a.command("pull [URL]", `Fetch branches and tags from a remote.
 
 The current branch is merged with the remote's. Other branches are created, or
-fast-forwarded where they can be.
+fast-forwarded where they can be. Nothing is deleted, and a branch that was
+deleted here comes back only if it has moved there, or is named.
 
 gcgen pull
 gcgen pull s3://bucket/users --theirs`, 0, 1, func(args []string) error {
@@ -80,12 +91,15 @@ gcgen pull s3://bucket/users --theirs`, 0, 1, func(args []string) error {
 			if err != nil && !errors.Is(err, repo.ErrConflict) {
 				return err
 			} else if err != nil {
-				report.Refs = []repo.RefUpdate{} // None has moved.
+				report.Refs, report.Gone = []repo.RefUpdate{}, []string{} // None has moved.
 			}
-			if a.printJSON(pullResult{report.TransferReport, mergeFields(report.Merge)}) {
+			if a.printJSON(pullResult{report.TransferReport, mergeFields(report.Merge), report.Gone}) {
 				return err
 			} else if err == nil && (len(report.Refs) > 0 || !report.Merge.Pending) {
 				a.printRefs(report.TransferReport, "Received")
+			}
+			for _, name := range report.Gone {
+				a.printf("Branch %s has gone from the remote; it is still here", name)
 			}
 			if report.Merge.ConflictCount > 0 || report.Merge.Pending {
 				return a.printMerge(report.Merge, err)
@@ -154,7 +168,8 @@ func (a *app) offloadCmd() *cobra.Command {
 	cmd := a.command("offload", `Leave the data of old commits to the remote.
 
 The local disk keeps the log, the working sets, the last commits of each branch,
-and all that has not been pushed. Older commits are read from the remote.
+and all that has not been pushed. Older commits are read from the remote, and
+pinned there. The remote's copy is downloaded and checked before anything goes.
 
 gcgen push s3://bucket/users
 gcgen offload --keep-last 10`, 0, 0, func([]string) error {

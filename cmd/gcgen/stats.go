@@ -37,6 +37,9 @@ gcgen stats`, 0, 0, func([]string) error {
 			if stats.RemoteBytes > 0 {
 				a.printf("What is not here is read from a remote of %s", size(stats.RemoteBytes))
 			}
+			if stats.RemoteCacheBytes > 0 {
+				a.printf("Indexes and cached data of remotes take %s more", size(stats.RemoteCacheBytes))
+			}
 			if stats.Collecting {
 				a.printf("A collection is running")
 			} else {

@@ -12,11 +12,16 @@ import (
 )
 
 func (a *app) verifyCmd() *cobra.Command {
-	return a.command("verify", `Rehash every chunk, and check every reference.
+	var remote bool
+	cmd := a.command("verify", `Rehash every chunk, and check every reference.
 
 It names each damaged file, and the branches and commits that are affected.
 
-gcgen verify`, 0, 0, func([]string) error {
+gcgen verify
+gcgen verify --remote`, 0, 0, func([]string) error {
+		if remote {
+			return a.open(a.options(), a.verifyRemote)
+		}
 		options := a.options()
 		options.Store.Salvage = true
 		return a.open(options, func(r *repo.Repo) error {
@@ -37,6 +42,21 @@ gcgen verify`, 0, 0, func([]string) error {
 			return nil
 		})
 	})
+	cmd.Flags().BoolVar(&remote, "remote", false, "download and check all of the remote, in place of the store")
+	return cmd
+}
+
+func (a *app) verifyRemote(r *repo.Repo) error {
+	report, err := r.VerifyRemote(a.ctx, store.VerifyOptions{Progress: a.bar.update})
+	if err != nil {
+		return err
+	} else if !a.printJSON(report) {
+		a.printVerify(report)
+	}
+	if len(report.Problems) > 0 {
+		return fmt.Errorf("the remote is %w; restore the files named from a copy, or push to a new remote from a store that has the data", chunks.ErrDamaged)
+	}
+	return nil
 }
 
 func (a *app) printVerify(report *repo.VerifyReport) {

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"strings"
 
 	"golang.org/x/sync/errgroup"
 
@@ -25,12 +24,15 @@ const (
 	blockSize = 64 << 10
 	maxRun    = 32 // blocks in one request
 
-	// exactSize is the size below which a table is read a record at a time. Such
-	// tables are many, and mostly only their commit is wanted.
+	// exactSize is the size below which a table is not cached. Mostly only its commit is
+	// wanted, and if more is, it is held in memory.
 	exactSize = 2 * blockSize
 
-	maxPeeks = 8
+	// A table is read in no smaller pieces than tinySize, and in only maxPeeks that are
+	// smaller than a block.
+	tinySize, maxPeeks = 1 << 10, 4
 
+	indexSuffix    = ".index"
 	downloadSuffix = ".part"
 	cacheSuffix    = ".block"
 )
@@ -41,7 +43,7 @@ type block struct {
 }
 
 // assignSlots sets where in the cache each of a remote's tables starts. A remote
-// adds tables at the end, so that never changes.
+// adds tables at the end, so that changes only when large ones are rewritten.
 func assignSlots(tables []*Table) {
 	var next int64
 	for _, t := range tables {
@@ -51,7 +53,6 @@ func assignSlots(tables []*Table) {
 	}
 }
 
-// small reports whether the table is read a record at a time, and so is not cached.
 func (t *Table) small() bool { return t.Listed.Index < exactSize }
 
 func (t *Table) blocks() int { return int((t.Listed.Index + blockSize - 1) / blockSize) }
@@ -115,8 +116,22 @@ func (t *Table) fetchRun(ctx context.Context, first, end int) ([]byte, error) {
 
 // bytes returns part of the records, from the local disk unless afresh is set.
 func (t *Table) bytes(ctx context.Context, offset, length int64, afresh bool) ([]byte, error) {
-	if !t.downloaded.Load() && (t.small() || t.peeks.Add(-1) >= 0) {
-		return t.client.read(ctx, t.Listed.Name, offset, length)
+	if data := t.spool.Load().read(offset, length); data != nil && !afresh {
+		return data, nil
+	}
+	if !t.downloaded.Load() {
+		if b := t.last.Load(); t.small() && b != nil && !afresh {
+			return b.data[offset:][:length], nil
+		} else if t.peeks.Add(-1) >= 0 && t.Listed.Index > tinySize {
+			return t.client.read(ctx, t.Listed.Name, offset, length)
+		} else if t.small() {
+			all, err := t.client.read(ctx, t.Listed.Name, 0, t.Listed.Index)
+			if err != nil {
+				return nil, err
+			}
+			t.last.Store(&block{number: -1, data: all})
+			return all[offset:][:length], nil
+		}
 	}
 	first, end := int(offset/blockSize), int((offset+length+blockSize-1)/blockSize)
 	var all []byte
@@ -233,15 +248,4 @@ func (t *Table) blocksOf(wanted func(t *Table, i int) (bool, error)) (bitset.Set
 		}
 	}
 	return blocks, nil
-}
-
-// ClearDownloads removes all downloads, and with cache the cache too. Another
-// process that is using them fetches again what it misses.
-func (c *Client) ClearDownloads(cache bool) {
-	names, _ := c.FS.List(c.path(""))
-	for _, name := range names {
-		if strings.HasSuffix(name, downloadSuffix) || cache && strings.HasSuffix(name, cacheSuffix) {
-			_ = c.FS.Remove(c.path(name)) // The next call tries again.
-		}
-	}
 }

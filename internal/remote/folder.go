@@ -1,9 +1,11 @@
 package remote
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"path/filepath"
@@ -11,7 +13,7 @@ import (
 
 	"github.com/zeebo/blake3"
 
-	"github.com/gcgen/gcgen/internal/scratch"
+	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/vfs"
 )
 
@@ -70,36 +72,39 @@ func (f *folder) Read(ctx context.Context, name string, offset, length int64) ([
 	return data, versionOf(data), err
 }
 
+// lockName is a file to lock, since on NFS and SMB the lock of a folder is one machine's own.
+const lockName = "gcgen-lock"
+
 func (f *folder) Write(ctx context.Context, name string, data *io.SectionReader, replaces string) error {
 	if err := vfs.MkdirAll(f.fs, f.dir); err != nil {
 		return err
 	}
-	temp, err := scratch.Space{FS: f.fs, Dir: f.dir}.New()
-	if err != nil {
-		return err
+	// A table is drafted before the lock is taken, under a name that a collection knows.
+	draft := filepath.Join(f.dir, name+draftSuffix)
+	_, isTable := epochOf(name)
+	if isTable {
+		draft = filepath.Join(f.dir, name+"."+vfs.UniqueName()+draftSuffix)
+		defer func() { _ = f.fs.Remove(draft) }() // unless it has been renamed
+		if err := f.draft(ctx, draft, data); err != nil {
+			return err
+		}
 	}
-	defer temp.Remove()
-	draft, err := f.fs.Open(filepath.Join(temp.Path, name), vfs.Create)
-	if err != nil {
-		return err
-	}
-	if err = copyTo(ctx, draft, 0, data); err == nil {
-		err = draft.Sync()
-	}
-	if err = errors.Join(err, draft.Close()); err != nil {
-		return err
-	}
-
-	unlock, err := f.fs.TryLock(f.dir)
-	for ; errors.Is(err, vfs.ErrLocked) && ctx.Err() == nil; unlock, err = f.fs.TryLock(f.dir) {
+	unlock, err := vfs.TryLockWithFile(f.fs, f.dir, lockName)
+	for ; errors.Is(err, vfs.ErrLocked) && ctx.Err() == nil; unlock, err = vfs.TryLockWithFile(f.fs, f.dir, lockName) {
 		time.Sleep(time.Millisecond)
 	}
 	if err != nil {
 		return errors.Join(context.Cause(ctx), err)
 	}
 	defer unlock()
-	if err = f.check(ctx, name, replaces); err == nil {
-		err = f.fs.Rename(filepath.Join(temp.Path, name), filepath.Join(f.dir, name))
+	if err = f.check(ctx, name, replaces); err == nil && !isTable {
+		_ = f.fs.Remove(draft) // A writer may have died.
+		err = f.draft(ctx, draft, data)
+	}
+	if err == nil {
+		if err = f.fs.Rename(draft, filepath.Join(f.dir, name)); isTable && errors.Is(err, fs.ErrNotExist) {
+			err = ErrMoved // Its epoch is over, and a collection has swept it.
+		}
 	}
 	// Also for an object that was there: its writer may have died before this.
 	if err == nil || errors.Is(err, fs.ErrExist) {
@@ -108,6 +113,62 @@ func (f *folder) Write(ctx context.Context, name string, data *io.SectionReader,
 		}
 	}
 	return err
+}
+
+func (f *folder) draft(ctx context.Context, path string, data *io.SectionReader) error {
+	file, err := f.fs.Open(path, vfs.Create)
+	if err != nil {
+		return err
+	}
+	if err = copyTo(ctx, file, 0, data); err == nil {
+		err = file.Sync()
+	}
+	return errors.Join(err, file.Close())
+}
+
+func (f *folder) List(_ context.Context, found func(name string, size int64)) error {
+	names, err := f.fs.List(f.dir)
+	for _, name := range names {
+		if _, ours := epochOf(name); !ours {
+			continue
+		}
+		// Another collection may have deleted it.
+		if file, err := f.fs.Open(filepath.Join(f.dir, name), vfs.Read); err == nil {
+			size, _ := file.Size()
+			found(name, size)
+			_ = file.Close()
+		}
+	}
+	return err
+}
+
+func (f *folder) Delete(ctx context.Context, name string) error {
+	if err := f.fs.Remove(filepath.Join(f.dir, name)); !errors.Is(err, fs.ErrNotExist) {
+		return cmp.Or(err, context.Cause(ctx))
+	}
+	return nil
+}
+
+// checkPlace fails if the folder is a store's, where a push would change nothing that the
+// store sees, or is inside one, which would take its files for debris.
+func (f *folder) checkPlace() error {
+	isStore := func(dir string) bool {
+		_, errNewgen := f.fs.List(filepath.Join(dir, "newgen"))
+		_, err := manifest.ReadGeneration(f.fs, dir)
+		return errNewgen == nil && !errors.Is(err, fs.ErrNotExist)
+	}
+	_, err := readPart(f.fs, filepath.Join(f.dir, ManifestName), 0, 0)
+	taken := err != nil && isStore(filepath.Join(f.dir, ".gcgen"))
+	resolved, _ := filepath.EvalSymlinks(f.dir)
+	for _, dir := range []string{f.dir, resolved} {
+		for ; dir != "" && !taken && dir != filepath.Dir(dir); dir = filepath.Dir(dir) {
+			taken = isStore(dir)
+		}
+	}
+	if taken {
+		return fmt.Errorf("%s belongs to a store, which cannot be pushed to: push to an empty folder, and pull from there in that store", f.dir)
+	}
+	return nil
 }
 
 func (f *folder) check(ctx context.Context, name, replaces string) error {

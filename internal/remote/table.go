@@ -1,13 +1,14 @@
 package remote
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"path/filepath"
-	"strings"
-	"sync"
+	"slices"
 	"sync/atomic"
 
 	"golang.org/x/sync/errgroup"
@@ -21,60 +22,6 @@ import (
 	"github.com/gcgen/gcgen/internal/vfs"
 )
 
-// FolderName is the folder in a store for all that it holds of remotes. All of
-// that can be fetched again.
-const FolderName = "remote"
-
-// parallel is how many requests run at once.
-const parallel = 8
-
-// A Client reads the tables of one remote for one store.
-type Client struct {
-	FS        vfs.FS
-	Store     string // the store's folder
-	URL       string // for errors
-	CacheSize int64
-
-	// Dial is called when the remote is first needed, and until it succeeds.
-	Dial func(context.Context) (Objects, error)
-
-	// Received counts the bytes of tables that have been fetched.
-	Received atomic.Int64
-
-	mu      sync.Mutex
-	objects Objects
-}
-
-// Objects returns the remote.
-func (c *Client) Objects(ctx context.Context) (_ Objects, err error) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.objects == nil {
-		objects, err := c.Dial(ctx)
-		if err != nil {
-			return nil, err
-		}
-		c.objects = objects
-	}
-	return c.objects, nil
-}
-
-func (c *Client) read(ctx context.Context, name string, offset, length int64) ([]byte, error) {
-	objects, err := c.Objects(ctx)
-	if err != nil {
-		return nil, err
-	}
-	data, err := readRange(ctx, objects, c.URL, name, offset, length)
-	c.Received.Add(int64(len(data)))
-	return data, err
-}
-
-func (c *Client) path(name string) string { return filepath.Join(c.Store, FolderName, name) }
-
-func withSuffix(table, suffix string) string {
-	return strings.TrimSuffix(table, manifest.TableSuffix) + suffix
-}
-
 // A Table is a table file on a remote, whose index is on the local disk. Its Read
 // method fails: use [Table.Fetch].
 type Table struct {
@@ -85,11 +32,12 @@ type Table struct {
 	Fresh  bool   // its index has just been fetched
 
 	client    *Client
-	index     vfs.File
+	index     io.ReaderAt // the file stays open, unless it is small
 	firstSlot int64
 
 	fetching   chan struct{} // held while blocks are fetched on demand, and guards fetched
 	fetched    bitset.Set
+	spool      atomic.Pointer[spool]
 	last       atomic.Pointer[block]
 	peeks      atomic.Int64 // how many more records to fetch alone
 	downloaded atomic.Bool  // it has a file of its own for blocks
@@ -108,14 +56,29 @@ func (r indexOnly) ReadAt(p []byte, off int64) (int, error) {
 	return r.file.ReadAt(p, off-r.start)
 }
 
+// Relisted notes that the remote lists some tables now, even if it lacked them before.
+func (c *Client) Relisted(listed []manifest.Table) {
+	for _, l := range listed {
+		c.gone.Delete(l.Name)
+	}
+	c.NoteListed(c.URL, listed)
+}
+
 // Open opens all tables that a remote lists, and fetches the indexes that are not here yet.
-func (c *Client) Open(ctx context.Context, listed []manifest.Table) ([]*Table, error) {
-	tables := make([]*Table, len(listed))
+// Unless it fails, it takes over those of prior that are still listed, and closes the others.
+func (c *Client) Open(ctx context.Context, listed []manifest.Table, prior []*Table) ([]*Table, error) {
+	tables, left := make([]*Table, len(listed)), map[string]*Table{}
+	for _, t := range prior {
+		left[t.Listed.Name] = t
+	}
 	group, ctx := errgroup.WithContext(ctx)
 	group.SetLimit(parallel)
 	for i, l := range listed {
 		var err error
-		if tables[i], err = c.openIndex(l); err == nil {
+		if t := left[l.Name]; t != nil && bytes.Equal(t.Listed.Dead, l.Dead) {
+			tables[i], left[l.Name] = t, nil
+			continue
+		} else if tables[i], err = c.openIndex(l); err == nil {
 			continue
 		}
 		group.Go(func() error {
@@ -132,23 +95,41 @@ func (c *Client) Open(ctx context.Context, listed []manifest.Table) ([]*Table, e
 		})
 	}
 	if err := group.Wait(); err != nil {
-		Close(tables)
+		Close(slices.DeleteFunc(tables, func(t *Table) bool { return slices.Contains(prior, t) }))
 		return nil, err
 	}
+	Close(slices.Collect(maps.Values(left)))
 	assignSlots(tables)
 	return tables, nil
 }
 
+// smallIndex is the size up to which an index is held in memory, and takes no open file.
+const smallIndex = 256 << 10
+
 func (c *Client) openIndex(l manifest.Table) (*Table, error) {
-	name := withSuffix(l.Name, ".index")
-	index, err := c.FS.Open(c.path(name), vfs.Read)
+	name := withSuffix(l.Name, indexSuffix)
+	t := &Table{Listed: l, Label: FolderName + "/" + name, client: c, fetching: make(chan struct{}, 1)}
+	var err error
+	if l.Size-l.Index > smallIndex {
+		t.index, err = c.FS.Open(c.path(name), vfs.Read)
+	} else {
+		var data []byte
+		data, err = vfs.ReadFile(c.FS, c.path(name))
+		t.index = section(data)
+	}
 	if err != nil {
 		return nil, err
 	}
-	t := &Table{Listed: l, Label: FolderName + "/" + name, client: c, index: index, fetching: make(chan struct{}, 1)}
-	if t.Table, err = tablefile.Open(l.Name+" of the remote", indexOnly{index, l.Index}, l.Size); err != nil {
-		_ = index.Close()
+	if t.Table, err = tablefile.Open(l.Name+" of the remote", indexOnly{t.index, l.Index}, l.Size); err == nil {
+		if t.Dead, err = bitset.Decode(l.Dead, t.Len()); err != nil {
+			err = fmt.Errorf("the remote's manifest is %w: %w", chunks.ErrDamaged, err)
+		}
+	}
+	if err != nil {
+		Close([]*Table{t})
 		return nil, err
+	} else if t.small() {
+		t.Peek()
 	}
 	return t, nil
 }
@@ -184,7 +165,7 @@ func (c *Client) SaveIndex(l manifest.Table, index *io.SectionReader) error {
 	}
 	if err = errors.Join(err, f.Close()); err != nil {
 		return err
-	} else if err := c.FS.Rename(draft, c.path(withSuffix(l.Name, ".index"))); err != nil {
+	} else if err := c.FS.Rename(draft, c.path(withSuffix(l.Name, indexSuffix))); err != nil {
 		return err
 	}
 	return c.FS.SyncDir(c.path(""))
@@ -193,8 +174,10 @@ func (c *Client) SaveIndex(l manifest.Table, index *io.SectionReader) error {
 // Close closes tables, of which some may be nil.
 func Close(tables []*Table) {
 	for _, t := range tables {
-		if t != nil {
-			_ = t.index.Close() // It was only read.
+		if t == nil {
+			continue
+		} else if file, ok := t.index.(io.Closer); ok {
+			_ = file.Close() // It was only read.
 		}
 	}
 }
@@ -222,15 +205,18 @@ func (t *Table) Fetch(ctx context.Context, i int, buf *record.Buffer) (record.Re
 	}
 }
 
-// CheckTables fails unless the remote still has each listed table, to its last byte.
-func (c *Client) CheckTables(ctx context.Context, listed []manifest.Table) error {
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(parallel)
-	for _, l := range listed {
-		group.Go(func() error {
-			_, err := c.read(ctx, l.Name, l.Size-1, 1)
+// CheckRemoteIndex fails unless the remote has the very index that the local disk has.
+func (t *Table) CheckRemoteIndex(ctx context.Context) error {
+	const piece = maxRun * blockSize
+	for at := t.Listed.Index; at < t.Listed.Size; at += piece {
+		there, err := t.client.read(ctx, t.Listed.Name, at, min(piece, t.Listed.Size-at))
+		if err != nil {
 			return err
-		})
+		}
+		here := make([]byte, len(there))
+		if n, _ := t.index.ReadAt(here, at-t.Listed.Index); !bytes.Equal(here[:n], there) {
+			return fmt.Errorf("table file %s of the remote is %w: its index has changed", t.Listed.Name, chunks.ErrDamaged)
+		}
 	}
-	return group.Wait()
+	return nil
 }

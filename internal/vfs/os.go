@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/gofrs/flock"
@@ -14,8 +15,7 @@ type OS struct{}
 
 // Open implements [FS].
 func (OS) Open(path string, mode Mode) (File, error) {
-	flags := [...]int{Read: os.O_RDONLY, Write: os.O_RDWR, Create: os.O_RDWR | os.O_CREATE | os.O_EXCL}
-	f, err := os.OpenFile(path, flags[mode], 0o666)
+	f, err := openFile(path, mode)
 	if err != nil {
 		return nil, err
 	}
@@ -45,8 +45,26 @@ func (OS) List(dir string) ([]string, error) {
 
 // TryLock implements [FS].
 func (OS) TryLock(dir string) (func(), error) {
-	path, flag := lockTarget(dir)
-	lock := flock.New(path, flock.SetFlag(flag))
+	return tryLock(lockTarget(dir))
+}
+
+// TryLockWithFile takes the lock of a folder, and on a disk also that of a file in it, which
+// it creates. Only the latter holds between the clients of a network file system.
+func TryLockWithFile(fsys FS, dir, name string) (func(), error) {
+	unlockFolder, err := fsys.TryLock(dir)
+	if _, onDisk := fsys.(OS); err != nil || !onDisk {
+		return unlockFolder, err
+	}
+	unlockFile, err := tryLock(filepath.Join(dir, name), os.O_CREATE|os.O_RDWR)
+	if err != nil {
+		unlockFolder()
+		return nil, err
+	}
+	return func() { unlockFile(); unlockFolder() }, nil
+}
+
+func tryLock(path string, flag int) (func(), error) {
+	lock := flock.New(path, flock.SetFlag(flag), flock.SetPermissions(0o666))
 	if ok, err := lock.TryLock(); err != nil {
 		return nil, err
 	} else if !ok {

@@ -9,6 +9,11 @@ import (
 	"golang.org/x/sys/unix"
 )
 
+func openFile(path string, mode Mode) (*os.File, error) {
+	flags := [...]int{Read: os.O_RDONLY, Write: os.O_RDWR, Create: os.O_RDWR | os.O_CREATE | os.O_EXCL}
+	return os.OpenFile(path, flags[mode], 0o666)
+}
+
 // Rename implements [FS].
 func (OS) Rename(from, to string) error { return os.Rename(from, to) }
 

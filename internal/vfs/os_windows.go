@@ -10,6 +10,28 @@ import (
 	"golang.org/x/sys/windows"
 )
 
+// openFile lets a file be removed while it is open, which os.OpenFile does not. Its space
+// comes back when it is closed.
+func openFile(path string, mode Mode) (*os.File, error) {
+	var access, creation uint32 = windows.GENERIC_READ, windows.OPEN_EXISTING
+	if mode != Read {
+		access |= windows.GENERIC_WRITE
+	}
+	if mode == Create {
+		creation = windows.CREATE_NEW
+	}
+	const sharing = windows.FILE_SHARE_READ | windows.FILE_SHARE_WRITE | windows.FILE_SHARE_DELETE
+	var handle windows.Handle
+	name, err := windows.UTF16PtrFromString(path)
+	if err == nil {
+		handle, err = windows.CreateFile(name, access, sharing, nil, creation, windows.FILE_ATTRIBUTE_NORMAL, 0)
+	}
+	if err != nil {
+		return nil, &fs.PathError{Op: "open", Path: path, Err: err}
+	}
+	return os.NewFile(uintptr(handle), path), nil
+}
+
 // Rename implements [FS]. Windows refuses to replace a file while a reader has
 // it open, which for a manifest is a matter of microseconds.
 func (OS) Rename(from, to string) error {

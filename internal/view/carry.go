@@ -38,6 +38,9 @@ type Load struct {
 	like  *record.Dict // what would suit it
 }
 
+// Clone returns l in memory of its own.
+func (l *Load) Clone() Load { return Load{Record: l.Record.Clone(), loose: l.loose, like: l.like} }
+
 // AddTo adds l to b.
 func (l *Load) AddTo(b *tableset.Builder) error {
 	if l.loose {
@@ -60,7 +63,8 @@ func (c *Carrier) Carry(ctx context.Context, p Place) (Load, error) {
 			return c.rebase(ctx, p, stored.Base, stored.Wear())
 		}
 	}
-	if !c.View.Sources[p.Source].Provisional() {
+	// What has come from elsewhere is uncompressed.
+	if !c.View.Sources[p.Source].Provisional() && (c.View.Elsewhere == nil || p.Source >= c.View.Remotes || stored.Codec != record.Raw) {
 		return Load{Record: stored}, nil
 	}
 	plain, err := stored.Plain()

@@ -42,8 +42,21 @@ func (r *Reader) read(ctx context.Context, p Place) (record.Record, *record.Buff
 			buf, spare = spare, buf
 		}
 	}
-	stored, err := src.fetch(ctx, p.Number, buf)
+	stored, err := src.Fetch(ctx, p.Number, buf)
 	return stored, spare, err
+}
+
+// orElsewhere returns what a read of p has given, unless that is a failure of a remote and
+// the chunk can be had elsewhere.
+func (r *Reader) orElsewhere(ctx context.Context, p Place, read record.Record, cause error) (record.Record, error) {
+	if cause == nil || r.View.Elsewhere == nil || p.Source >= r.View.Remotes || ctx.Err() != nil {
+		return read, cause
+	}
+	e, err := r.View.Entry(p)
+	if err != nil {
+		return record.Record{}, err
+	}
+	return r.View.Elsewhere(ctx, e.Address, cause)
 }
 
 // Stored returns the record at p as it is stored. One from a remote has been checked
@@ -53,18 +66,18 @@ func (r *Reader) Stored(ctx context.Context, p Place) (record.Record, error) {
 	if in := r.View.Sources[p.Source].Layer; err == nil && stored.IsDelta() && in == Remote {
 		_, err = r.apply(ctx, &stored, in, spare)
 	}
-	return stored, err
+	return r.orElsewhere(ctx, p, stored, err)
 }
 
 // Whole returns the record at p whole and uncompressed, in memory of its own.
 func (r *Reader) Whole(ctx context.Context, p Place) (record.Record, error) {
-	stored, spare, err := r.read(ctx, p)
-	if err != nil {
-		return record.Record{}, err
-	} else if !stored.IsDelta() {
-		return stored.Plain()
+	read, spare, err := r.read(ctx, p)
+	if err == nil && read.IsDelta() {
+		read, err = r.apply(ctx, &read, r.View.Sources[p.Source].Layer, spare)
+	} else if err == nil {
+		read, err = read.Plain()
 	}
-	return r.apply(ctx, &stored, r.View.Sources[p.Source].Layer, spare)
+	return r.orElsewhere(ctx, p, read, err)
 }
 
 // Linked returns the record at p with all of its references, and perhaps no payload. It
@@ -72,10 +85,11 @@ func (r *Reader) Whole(ctx context.Context, p Place) (record.Record, error) {
 func (r *Reader) Linked(ctx context.Context, p Place) (record.Record, error) {
 	stored, spare, err := r.read(ctx, p)
 	in := r.View.Sources[p.Source].Layer
+	if err == nil && stored.IsDelta() && in == Remote {
+		stored, err = r.apply(ctx, &stored, in, spare)
+	}
 	if err != nil || !stored.IsDelta() {
-		return stored, err
-	} else if in == Remote {
-		return r.apply(ctx, &stored, in, spare)
+		return r.orElsewhere(ctx, p, stored, err)
 	}
 	base, err := r.base(ctx, stored.Base, in, spare)
 	if err == nil {
@@ -94,7 +108,7 @@ func (r *Reader) base(ctx context.Context, a chunks.Address, of Layer, buf *reco
 	if err != nil {
 		return record.Record{}, err
 	}
-	return r.View.Sources[p.Source].fetch(ctx, p.Number, buf)
+	return r.View.Sources[p.Source].Fetch(ctx, p.Number, buf)
 }
 
 // apply returns the chunk of a delta in the given layer.

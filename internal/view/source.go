@@ -46,8 +46,8 @@ func RemoteSources(tables []*remote.Table) []*Source {
 	return sources
 }
 
-// fetch is Read for any source.
-func (s *Source) fetch(ctx context.Context, n int, buf *record.Buffer) (record.Record, error) {
+// Fetch is Read for any source.
+func (s *Source) Fetch(ctx context.Context, n int, buf *record.Buffer) (record.Record, error) {
 	if s.Remote != nil {
 		return s.Remote.Fetch(ctx, n, buf)
 	}

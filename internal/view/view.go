@@ -7,6 +7,8 @@ package view
 
 import (
 	"cmp"
+	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"sync/atomic"
@@ -28,6 +30,13 @@ type View struct {
 	Sources []*Source
 	Remotes int    // how many of the sources, at the front, are remote
 	Hints   *Hints // may be nil
+
+	// Collected says that the remote has been collected, so that a reference may lead nowhere.
+	Collected bool
+
+	// Elsewhere, if set, is asked for the chunk at a, whole and uncompressed, when its record in
+	// a remote source cannot be read for some cause.
+	Elsewhere func(ctx context.Context, a chunks.Address, cause error) (record.Record, error)
 
 	lastLocal, lastRemote trail
 }
@@ -153,10 +162,20 @@ func (v *View) locateBase(a chunks.Address, of Layer) (Place, error) {
 // Locate is Find for a record that ought to be there.
 func (v *View) Locate(a chunks.Address) (Place, error) {
 	p, ok, err := v.Find(a)
-	if !ok && err == nil {
+	if !ok && err == nil && v.Collected {
+		err = fmt.Errorf("%w: it may have been collected on the remote", NotFound(a))
+	} else if !ok && err == nil {
 		err = NotFound(a)
 	}
 	return p, err
+}
+
+// Lost reports whether an error of Locate is one that a collection of the remote explains.
+func (v *View) Lost(err error) bool { return v.Collected && errors.Is(err, chunks.ErrNotFound) }
+
+// Fork returns a View of the same sources, for a goroutine that searches in its own order.
+func (v *View) Fork() *View {
+	return &View{Sources: v.Sources, Remotes: v.Remotes, Hints: v.Hints, Collected: v.Collected, Elsewhere: v.Elsewhere}
 }
 
 // NotFound returns the error for a chunk that is not there.
@@ -179,8 +198,8 @@ func (v *View) HasLocal(a chunks.Address) (bool, error) {
 	return ok, err
 }
 
-// Expired reports whether the chunk at a has an expiry record. One on a remote
-// counts only if the chunk is not here: here its data may still be.
+// Expired reports whether the chunk at a has an expiry record. For a chunk that is here,
+// one on a remote counts only once its data is nowhere to be had.
 func (v *View) Expired(a chunks.Address) (bool, error) {
 	if !slices.ContainsFunc(v.Sources, func(s *Source) bool { return s.Expiries > 0 }) {
 		return false, nil
@@ -189,6 +208,15 @@ func (v *View) Expired(a chunks.Address) (bool, error) {
 	if !ok || p.Source >= v.Remotes {
 		return ok, err
 	}
-	local, err := v.HasLocal(a)
-	return !local, err
+	p, local, err := v.FindLocal(a)
+	if !local || !v.Collected {
+		return !local, err
+	}
+	r, err := v.Sources[p.Source].Read(p.Number, &record.Buffer{})
+	for _, ref := range r.Refs {
+		if has, err := v.Has(ref.Address); ref.Expirable && !has {
+			return err == nil, err
+		}
+	}
+	return false, err
 }

@@ -86,6 +86,9 @@ func (m Marking) HasWhole(v *View, a chunks.Address) (bool, error) {
 	return ok && m[p.Source].Has(p.Number), err
 }
 
+// Never is the stop of a [Marking.Reach] that goes all the way.
+func Never(chunks.Address) (bool, error) { return false, nil }
+
 // Mark sets the bit of p, and reports whether it was clear.
 func (m Marking) Mark(v *View, p Place) bool {
 	if m[p.Source] == nil {

@@ -18,30 +18,50 @@ import (
 
 var errIgnoresRanges = errors.New("the server ignores ranges")
 
-// retry makes a request of so many bytes until it succeeds, fails for good, or has
-// used up its attempts. Every request is safe to repeat: a write that did arrive
-// fails its condition the second time, and the caller then looks.
-func (b *bucket) retry(ctx context.Context, verb, name string, size int64, request func(context.Context) error) error {
-	credentials, err := b.retrieve(ctx)
+// An operation is a kind of request.
+type operation uint8
+
+const (
+	read operation = iota
+	list
+	create
+	replace
+	remove
+)
+
+func (o operation) String() string { return [...]string{"read", "list", "write", "write", "delete"}[o] }
+
+// errNoCredentials does not say why: the SDK's reason can quote what a credential helper printed.
+var errNoCredentials = errors.New("there are no valid AWS credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE and log in")
+
+// retry makes a request until it succeeds, fails for good, or has used up its
+// attempts. Every request is safe to repeat: a write that did arrive fails its
+// condition the second time, and the caller then looks.
+func (b *bucket) retry(ctx context.Context, verb operation, name string, request func(context.Context, *attempt) error) error {
+	credentials, err := b.retrieve(ctx, verb)
 	if err != nil {
 		return err
 	}
-	for attempt := 1; ; attempt++ {
-		limited, cancel := context.WithTimeout(ctx, b.limits.Timeout*time.Duration(1+max(size, 0)>>20))
-		err := request(limited)
-		if cancel(); err == nil {
+	for n := 1; ; n++ {
+		a := &attempt{bucket: b, anonymous: !credentials.HasKeys()}
+		err := a.run(ctx, request)
+		if err == nil {
 			return nil
 		} else if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
 		again, cause := classify(err, verb, credentials)
-		if again && attempt == b.limits.Attempts {
-			again, cause = false, fmt.Errorf("%w, %d times", cause, attempt)
+		if a.anonymous && errors.Is(cause, fs.ErrPermission) {
+			b.anonymous.Store(false)
+			cause = fmt.Errorf("%w to the public, and %w", fs.ErrPermission, errNoCredentials)
+		}
+		if again && n == b.limits.Attempts {
+			again, cause = false, fmt.Errorf("%w, %d times", cause, n)
 		}
 		if !again {
 			return fmt.Errorf("%s s3://%s/%s: %w", verb, b.name, *b.key(name), cause)
 		}
-		wait := b.limits.Backoff << min(attempt-1, 8)
+		wait := b.limits.Backoff << min(n-1, 8)
 		select {
 		case <-time.After(wait/2 + rand.N(wait)):
 		case <-ctx.Done():
@@ -50,22 +70,26 @@ func (b *bucket) retry(ctx context.Context, verb, name string, size int64, reque
 	}
 }
 
-// retrieve does not say why there are no credentials: the SDK's reason can quote
-// what a credential helper printed.
-func (b *bucket) retrieve(ctx context.Context) (aws.Credentials, error) {
-	if b.credentials != nil {
+// retrieve returns no keys for a request that is to be made as the public.
+func (b *bucket) retrieve(ctx context.Context, verb operation) (aws.Credentials, error) {
+	reading := verb == read || verb == list
+	if b.credentials != nil && (!reading || !b.anonymous.Load()) { // To look for them again would be slow.
 		if credentials, err := b.credentials.Retrieve(ctx); err == nil {
+			b.anonymous.Store(false)
 			return credentials, nil
 		} else if ctx.Err() != nil {
 			return aws.Credentials{}, context.Cause(ctx)
 		}
 	}
-	return aws.Credentials{}, errors.New("there are no valid AWS credentials: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE and log in")
+	if b.anonymous.Store(true); !reading {
+		return aws.Credentials{}, errNoCredentials
+	}
+	return aws.Credentials{}, nil
 }
 
 // classify says whether a failure may pass, and gives it as an error that holds
 // no credential. It wraps nothing of the SDK's, whose errors hold the request.
-func classify(err error, verb string, credentials aws.Credentials) (again bool, cause error) {
+func classify(err error, verb operation, credentials aws.Credentials) (again bool, cause error) {
 	var status int
 	if response, ok := errors.AsType[*smithyhttp.ResponseError](err); ok && response.Response != nil && response.Response.Response != nil {
 		status = response.HTTPStatusCode()
@@ -75,19 +99,21 @@ func classify(err error, verb string, credentials aws.Credentials) (again bool, 
 		code, text = api.ErrorCode(), strings.TrimSpace(fmt.Sprintf("the server answers %d %s %.200s", status, api.ErrorCode(), api.ErrorMessage()))
 	} else if network, ok := errors.AsType[*net.OpError](err); ok {
 		text = network.Error()
-	} else if errors.Is(err, context.DeadlineExceeded) {
-		text = "the request timed out"
 	}
 	for _, secret := range []string{credentials.SecretAccessKey, credentials.SessionToken, credentials.AccessKeyID} {
 		if secret != "" {
 			text = strings.ReplaceAll(text, secret, "***")
 		}
 	}
-	switch missing := status == http.StatusNotFound && code != "NoSuchBucket"; {
-	case status == http.StatusPreconditionFailed, missing && verb == "write":
+	switch missing := status == http.StatusNotFound && code == "NoSuchKey"; {
+	case status == http.StatusPreconditionFailed, missing && verb == replace:
 		return false, fs.ErrExist // If-Match on a missing object gives 404.
-	case missing:
+	case missing && (verb == read || verb == remove):
 		return false, fs.ErrNotExist
+	case status == http.StatusNotFound:
+		return code != "NoSuchBucket", errors.New(text) // A proxy has lost its way.
+	case code == "RequestTimeTooSkewed":
+		return false, fmt.Errorf("the clock of this machine, which reads %s, is too far from the server's: set it right", time.Now().UTC().Format(time.RFC3339))
 	case status == http.StatusUnauthorized, status == http.StatusForbidden:
 		return false, fmt.Errorf("%w: %s; check the AWS credentials and what they may do", fs.ErrPermission, text)
 	case status == http.StatusMovedPermanently:

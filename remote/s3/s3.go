@@ -3,9 +3,10 @@
 //
 // Credentials, region and profile come from the usual AWS variables and files,
 // and another server from AWS_ENDPOINT_URL or AWS_ENDPOINT_URL_S3. The server must
-// honour If-Match and If-None-Match on PutObject. The caller needs s3:GetObject,
-// to push also s3:PutObject, and for the first push s3:ListBucket, without which
-// S3 does not admit that an object is missing.
+// honour If-Match and If-None-Match on PutObject. The caller needs s3:GetObject, and
+// s3:ListBucket, without which S3 does not admit that an object is missing. To push it
+// needs s3:PutObject, and to collect s3:DeleteObject too. Without credentials, it reads
+// as the public.
 //
 // A remote is safe for concurrent use.
 package s3
@@ -18,8 +19,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"path"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -36,8 +39,8 @@ type Dialer struct {
 	// default is 6.
 	Attempts int
 
-	// Timeout is how long an attempt may take for each MiB, and for one more. The
-	// default is 20 seconds.
+	// Timeout is how long no byte may move before an attempt is given up. An upload
+	// gets up to 16 times more, for what may wait in buffers. The default is 20 seconds.
 	Timeout time.Duration
 
 	// Backoff is about the wait after the first failure, and doubles after each.
@@ -74,11 +77,16 @@ func (d Dialer) Dial(ctx context.Context, url string) (store.Remote, error) {
 	return b, nil
 }
 
+var _ store.CollectableRemote = (*bucket)(nil)
+
 type bucket struct {
 	client       *s3.Client
 	credentials  aws.CredentialsProvider
 	limits       Dialer
 	name, prefix string
+
+	anonymous atomic.Bool  // no credentials were found
+	moved     atomic.Int64 // when any request last moved a byte, in nanoseconds since start
 }
 
 func (b *bucket) key(name string) *string {
@@ -93,8 +101,8 @@ func (b *bucket) Read(ctx context.Context, name string, offset, length int64) (d
 	if length >= 0 {
 		input.Range, limit = aws.String(fmt.Sprintf("bytes=%d-%d", offset, offset+max(length, 1)-1)), length
 	}
-	err = b.retry(ctx, "read", name, length, func(ctx context.Context) error {
-		out, err := b.client.GetObject(ctx, input)
+	err = b.retry(ctx, read, name, func(ctx context.Context, a *attempt) error {
+		out, err := b.client.GetObject(ctx, input, a.sign)
 		if err != nil {
 			return err
 		}
@@ -103,7 +111,7 @@ func (b *bucket) Read(ctx context.Context, name string, offset, length int64) (d
 			return errIgnoresRanges
 		}
 		version = aws.ToString(out.ETag)
-		data, err = io.ReadAll(io.LimitReader(out.Body, limit))
+		data, err = io.ReadAll(io.LimitReader(download{out.Body, a}, limit))
 		return err
 	})
 	return data, version, err
@@ -121,10 +129,51 @@ func (b *bucket) Write(ctx context.Context, name string, data *io.SectionReader,
 	if replaces != "" {
 		input.IfMatch, input.IfNoneMatch = &replaces, nil
 	}
-	return b.retry(ctx, "write", name, data.Size(), func(ctx context.Context) error {
-		attempt := input
-		attempt.Body = io.NewSectionReader(data, 0, data.Size())
-		_, err := b.client.PutObject(ctx, &attempt)
+	verb := create
+	if replaces != "" {
+		verb = replace
+	}
+	return b.retry(ctx, verb, name, func(ctx context.Context, a *attempt) error {
+		put := input
+		put.Body = upload{io.NewSectionReader(data, 0, data.Size()), a}
+		_, err := b.client.PutObject(ctx, &put)
 		return err
 	})
+}
+
+func (b *bucket) List(ctx context.Context, found func(name string, size int64)) error {
+	prefix := strings.TrimSuffix(*b.key("x"), "x")
+	input := s3.ListObjectsV2Input{Bucket: &b.name, Prefix: &prefix, Delimiter: aws.String("/")}
+	for more := true; more; {
+		var page *s3.ListObjectsV2Output
+		err := b.retry(ctx, list, "", func(ctx context.Context, a *attempt) (err error) {
+			page, err = b.client.ListObjectsV2(ctx, &input, a.sign)
+			return err
+		})
+		if err != nil {
+			return err
+		}
+		for _, object := range page.Contents {
+			if name, ok := strings.CutPrefix(aws.ToString(object.Key), prefix); ok && !strings.Contains(name, "/") {
+				found(name, aws.ToInt64(object.Size))
+			}
+		}
+		next := aws.ToString(page.NextContinuationToken)
+		if more = aws.ToBool(page.IsTruncated); more && (next == "" || next == aws.ToString(input.ContinuationToken)) {
+			return fmt.Errorf("list s3://%s/%s: the server cuts the listing short", b.name, prefix)
+		}
+		input.ContinuationToken = &next
+	}
+	return nil
+}
+
+func (b *bucket) Delete(ctx context.Context, name string) error {
+	err := b.retry(ctx, remove, name, func(ctx context.Context, _ *attempt) error {
+		_, err := b.client.DeleteObject(ctx, &s3.DeleteObjectInput{Bucket: &b.name, Key: b.key(name)})
+		return err
+	})
+	if errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	return err
 }

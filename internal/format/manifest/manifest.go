@@ -48,11 +48,10 @@ type Manifest struct {
 	Oldgen  []Table `json:"oldgen,omitempty"`
 
 	// Remote lists table files on a remote. In a remote's own manifest they are
-	// all that it has. In a store's they are a layer below oldgen, at RemoteURL,
-	// and Lazy says that pulls from there leave the data there too.
-	Remote    []Table `json:"remote,omitempty"`
-	RemoteURL string  `json:"remote_url,omitempty"`
-	Lazy      bool    `json:"lazy,omitempty"`
+	// all that it has. In a store's they are a layer below oldgen.
+	Remote []Table `json:"remote,omitempty"`
+	Attachment
+	RemoteState
 
 	// NewgenKept and OldgenKept are the bytes that the last collection of each
 	// generation left in it. Growth since then triggers the next.
@@ -81,6 +80,7 @@ func (m *Manifest) Next() *Manifest {
 	next := *m
 	next.Generation++
 	next.Newgen, next.Oldgen, next.Remote = slices.Clone(m.Newgen), slices.Clone(m.Oldgen), slices.Clone(m.Remote)
+	next.Writes, next.Retired, next.Pins = slices.Clone(m.Writes), slices.Clone(m.Retired), slices.Clone(m.Pins)
 	return &next
 }
 

@@ -34,7 +34,9 @@ func (g *localGraph) locate(addresses []chunks.Address) ([]view.Place, error) {
 		slot := &g.recent[int(binary.LittleEndian.Uint16(a[:]))%len(g.recent)]
 		if slot.address != a {
 			p, err := g.view.Locate(a)
-			if err != nil {
+			if g.view.Lost(err) {
+				continue
+			} else if err != nil {
 				return nil, err
 			}
 			slot.address, slot.place = a, p

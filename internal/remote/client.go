@@ -1,0 +1,102 @@
+package remote
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/format/manifest"
+)
+
+// FolderName is the folder in a store for all that it holds of remotes. All of
+// that can be fetched again.
+const FolderName = "remote"
+
+// parallel is how many requests run at once.
+const parallel = 8
+
+// A Client reads the tables of one remote for one store.
+type Client struct {
+	Local
+	URL       string // for errors
+	CacheSize int64
+
+	// Dial is called when the remote is first needed, and until it succeeds.
+	Dial func(context.Context) (Objects, error)
+
+	// Received counts the bytes of tables that have been fetched.
+	Received atomic.Int64
+
+	mu      sync.Mutex
+	objects Objects
+	probed  atomic.Bool
+	gone    sync.Map // the names of tables that were found deleted
+}
+
+// Redial makes the next use dial again.
+func (c *Client) Redial() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.objects = nil
+}
+
+// Writable returns the remote, having once tested its conditional writes.
+func (c *Client) Writable(ctx context.Context) (Objects, error) {
+	objects, err := c.Objects(ctx)
+	if err != nil || c.probed.Load() {
+		return objects, err
+	}
+	if f, ok := objects.(*folder); ok {
+		return objects, f.checkPlace()
+	}
+	err = checkConditions(ctx, objects)
+	c.probed.Store(err == nil)
+	return objects, err
+}
+
+// Objects returns the remote.
+func (c *Client) Objects(ctx context.Context) (_ Objects, err error) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.objects == nil {
+		objects, err := c.Dial(ctx)
+		if err != nil {
+			return nil, err
+		}
+		c.objects = objects
+	}
+	return c.objects, nil
+}
+
+// read reads part of a table that a manifest has listed. If that has been collected since,
+// the error is ErrMoved.
+func (c *Client) read(ctx context.Context, name string, offset, length int64) ([]byte, error) {
+	objects, err := c.Objects(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if _, gone := c.gone.Load(name); !gone {
+		data, _, err := objects.Read(ctx, name, offset, length)
+		if c.Received.Add(int64(len(data))); err == nil && int64(len(data)) != length {
+			return nil, fmt.Errorf("remote %s is %w: it gave %d bytes of table file %s, not %d", c.URL, chunks.ErrDamaged, len(data), name, length)
+		} else if !errors.Is(err, fs.ErrNotExist) {
+			return data, err
+		}
+		if m, version, err := ReadManifest(ctx, objects); err != nil {
+			return nil, err
+		} else if version == "" || Lists(m, name) {
+			return nil, fmt.Errorf("remote %s is out of reach, or %w: it lacks table file %s", c.URL, chunks.ErrDamaged, name)
+		}
+		c.gone.Store(name, true)
+	}
+	return nil, fmt.Errorf("%w: %s no longer has table file %s", ErrMoved, c.URL, name)
+}
+
+func withSuffix(table, suffix string) string {
+	return strings.TrimSuffix(table, manifest.TableSuffix) + suffix
+}

@@ -1,0 +1,137 @@
+package repo
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/remote"
+	"github.com/gcgen/gcgen/store"
+)
+
+// A remote's committed root is like a repository's, with its branches and tags. Under currentKey
+// it has the branch that a clone starts on, and under deletedPrefix and the name of each branch
+// that has been deleted, its last head as the value.
+const deletedPrefix = "d/"
+
+var (
+	// ErrNotFastForward means that a push would take commits off the remote's branch.
+	ErrNotFastForward = errors.New("is not a fast-forward")
+
+	// ErrNoRemote means that no URL was given, and none is stored.
+	ErrNoRemote = errors.New("no remote is known")
+
+	// errRevive ends a transaction that needs data which has expired on one side only.
+	errRevive = errors.New("the data of a commit has expired, and must be sent again")
+)
+
+// A RefUpdate is what a push or pull did to one branch or tag.
+type RefUpdate struct {
+	Name    string         `json:"name"`
+	Tag     bool           `json:"tag"`
+	From    chunks.Address `json:"from,omitzero"` // zero for a new one
+	To      chunks.Address `json:"to"`
+	Skipped string         `json:"skipped,omitempty"` // why it was left as it is, if it was
+	Forced  bool           `json:"forced,omitempty"`
+	Deleted bool           `json:"deleted,omitempty"`
+}
+
+// A TransferReport says what a push or a pull did.
+type TransferReport struct {
+	URL  string      `json:"url"`
+	Refs []RefUpdate `json:"refs"`
+	store.Transfer
+}
+
+// maxTries is how often a call starts over because others have changed the remote.
+const maxTries = 20
+
+// withPeer calls fn with the remote at url, and again as long as that moves meanwhile.
+func (r *Repo) withPeer(ctx context.Context, url string, fn func(*store.Peer) error) error {
+	for try := 1; ; try++ {
+		peer, err := r.connect(ctx, url)
+		if err != nil {
+			return err
+		}
+		err = fn(peer)
+		if _ = peer.Close(); !errors.Is(err, store.ErrRemoteMoved) || try == maxTries {
+			return err
+		}
+		time.Sleep(rand.N(time.Duration(try) * 5 * time.Millisecond)) // so that rivals fall out of step
+	}
+}
+
+func checkPushedTo(peer *store.Peer) error {
+	if peer.Roots() == (store.Roots{}) {
+		return fmt.Errorf("remote %s %w: nothing has been pushed there", peer.URL(), chunks.ErrNotFound)
+	}
+	return nil
+}
+
+// connect opens the remote at url, or the stored one if that is empty.
+func (r *Repo) connect(ctx context.Context, url string) (*store.Peer, error) {
+	config, err := r.Config(ctx)
+	if err == nil && config.Remote != "" {
+		err = r.store.MoveRemote(ctx, config.Remote) // A program may have died after storing it.
+	}
+	if url = cmp.Or(url, config.Remote); url == "" || err != nil {
+		return nil, cmp.Or(err, ErrNoRemote)
+	}
+	return r.store.Connect(ctx, url)
+}
+
+// remember stores the URL of a remote, unless there is one. A snapshot file takes
+// no push, and so is not stored.
+func (s *state) remember(url string) error {
+	if remote.IsArchive(url) {
+		return nil
+	}
+	return s.configure(func(c *Config) { c.Remote = cmp.Or(c.Remote, url) })
+}
+
+// A ref is an entry of a committed root that names a commit.
+type ref struct {
+	RefUpdate
+	key, otherKey string // the latter is that of its name as the other kind
+}
+
+// refs returns the tags and the branches in m, or just some branches.
+func (m *rootMap) refs(branches []string) ([]ref, error) {
+	entries, err := m.list("")
+	var refs []ref
+	for _, e := range entries {
+		r := ref{key: string(e.Key), RefUpdate: RefUpdate{To: e.Link}}
+		var isBranch bool
+		if r.Name, isBranch = strings.CutPrefix(r.key, branchPrefix); isBranch {
+			r.otherKey = tagPrefix + r.Name
+		} else if r.Name, r.Tag = strings.CutPrefix(r.key, tagPrefix); r.Tag {
+			r.otherKey = branchPrefix + r.Name
+		}
+		if isBranch && slices.Contains(branches, r.Name) || (isBranch || r.Tag) && len(branches) == 0 {
+			refs, err = append(refs, r), cmp.Or(err, checkRefName("branch or tag", r.Name))
+		}
+	}
+	for _, name := range branches {
+		if !slices.ContainsFunc(refs, func(r ref) bool { return r.Name == name }) {
+			return nil, cmp.Or(err, notFound("branch", name))
+		}
+	}
+	return refs, err
+}
+
+// lookUp sets r.From to where m has r, and reports whether m has its name as the
+// other kind instead.
+func (m *rootMap) lookUp(r *ref) (clash bool, err error) {
+	e, _, err := m.get(r.key)
+	if r.From = e.Link; err != nil {
+		return false, err
+	}
+	_, clash, err = m.get(r.otherKey)
+	return clash, err
+}

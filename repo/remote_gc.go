@@ -1,0 +1,138 @@
+package repo
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/store"
+)
+
+// A RemoteGCReport says what a collection of the remote did, or what a dry run would do.
+type RemoteGCReport struct {
+	URL string `json:"url"`
+	store.RemoteGCReport
+
+	// Expired has the commits whose data it let go, newest first.
+	Expired []chunks.Address `json:"expired"`
+
+	// Pinned is how many more would have expired but for a pin.
+	Pinned int `json:"pinned"`
+}
+
+// GCRemote frees on [Config.Remote] what no branch, tag or pin there leads to, while others go on
+// using it. First it expires there the data of the commits that keep does not keep; the stored
+// retention is only for the store. The option Prepare must not be set.
+func (r *Repo) GCRemote(ctx context.Context, keep Retention, options store.RemoteGCOptions) (report RemoteGCReport, _ error) {
+	if options.Prepare != nil {
+		return report, errors.New("a repository prepares its own collections: leave Prepare unset")
+	} else if err := keep.check(); err != nil {
+		return report, err
+	} else if options.Now == nil {
+		options.Now = r.options.Now
+	}
+	peer, err := r.connect(ctx, "")
+	if err != nil {
+		return report, err
+	}
+	defer peer.Close()
+	report = RemoteGCReport{URL: peer.URL(), Expired: []chunks.Address{}}
+	if keep != (Retention{}) {
+		options.Prepare = func(tx *store.Tx) error { return r.newState(ctx, tx).expireThere(peer, keep, &report) }
+	}
+	report.RemoteGCReport, err = peer.GC(ctx, options)
+	return report, err
+}
+
+// expireThere applies a retention to the state of a remote.
+func (s *state) expireThere(peer *store.Peer, keep Retention, report *RemoteGCReport) error {
+	candidates, err := s.unexpired(keep)
+	if err != nil {
+		return err
+	}
+	kept, err := s.retained(keep.KeepLast, nil)
+	report.Pinned = 0
+	candidates = slices.DeleteFunc(candidates, func(c candidate) bool {
+		if kept[c.id] || s.within(keep, c.until) || err != nil {
+			return true
+		}
+		commit, errCommit := s.commit(c.id)
+		pinned, errPinned := peer.Pinned(s.ctx, cmp.Or(commit.data, noData))
+		if err = cmp.Or(errCommit, errPinned); pinned {
+			report.Pinned++
+		}
+		return pinned
+	})
+	if err == nil {
+		report.Expired, err = s.expire(candidates, keep, nil)
+	}
+	return err
+}
+
+// Pins returns the pins on [Config.Remote]. An offloaded store has one, for the history that it
+// has left there.
+func (r *Repo) Pins(ctx context.Context) (pins []store.Pin, _ error) {
+	err := r.withPeer(ctx, "", func(peer *store.Peer) error {
+		pins = peer.Pins()
+		return checkPushedTo(peer)
+	})
+	return pins, err
+}
+
+// Unpin removes a pin from [Config.Remote]. The next [Repo.GCRemote] may then take history from the
+// store that set it, unless that offloads again first.
+func (r *Repo) Unpin(ctx context.Context, name string) error {
+	return r.withPeer(ctx, "", func(peer *store.Peer) error { return peer.Unpin(ctx, name) })
+}
+
+// VerifyRemote is [Repo.Verify] for [Config.Remote], all of which it downloads.
+func (r *Repo) VerifyRemote(ctx context.Context, options store.VerifyOptions) (report *VerifyReport, _ error) {
+	err := r.withPeer(ctx, "", func(peer *store.Peer) error {
+		found, err := peer.Verify(ctx, options)
+		if err == nil {
+			report = r.newState(ctx, remoteSource{peer}).explain(found)
+		}
+		return cmp.Or(err, ctx.Err())
+	})
+	return report, err
+}
+
+// A remoteSource is a remote as the source of a state that only reads.
+type remoteSource struct{ *store.Peer }
+
+func (r remoteSource) Has(ctx context.Context, a chunks.Address) (bool, error) {
+	if _, err := r.Get(ctx, a); !errors.Is(err, chunks.ErrNotFound) {
+		return err == nil, err
+	}
+	return false, nil
+}
+
+func (remoteSource) HasLocal(context.Context, chunks.Address) (bool, error) { return false, nil }
+
+// Offload makes this an archive store. It frees the data that [Config.Remote] has,
+// other than that of the working sets and of the last keepLast commits of each
+// branch, of which it fetches what is not here. Older commits are then read from the remote,
+// where it pins them. It first checks the remote's copies, and it does not push.
+func (r *Repo) Offload(ctx context.Context, keepLast int, options store.TransferOptions) (report store.GCReport, _ error) {
+	if keepLast < 1 {
+		return report, errors.New("an offload must keep at least the last commit")
+	}
+	err := r.withPeer(ctx, "", func(peer *store.Peer) error {
+		keep, err := query(ctx, r, func(s *state) ([]chunks.Address, error) {
+			keep := []chunks.Address{s.source.Roots().Working}
+			err := s.eachRecent(keepLast, func(c *Commit, recent, _ bool) {
+				if recent && !c.Expired {
+					keep = append(keep, cmp.Or(c.data, noData))
+				}
+			})
+			return keep, err
+		})
+		if err = cmp.Or(checkPushedTo(peer), err); err == nil {
+			report, err = peer.Offload(ctx, keep, options)
+		}
+		return err
+	})
+	return report, err
+}
