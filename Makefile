@@ -45,7 +45,7 @@ fuzz:
 	done
 
 test-s3: $(BIN)/weed
-	go test ./integration -count 1 -v -run 'S3|Remote' -weed $(BIN)/weed -remote-rows 1000000
+	go test ./integration -count 1 -v -timeout 1h -run 'S3|Remote' -weed $(BIN)/weed -remote-rows 1000000 -pushes 5000
 
 build-bench: build
 	go -C tools build -o $(BIN)/ ./bench

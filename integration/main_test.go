@@ -17,6 +17,7 @@ var (
 	rows    = flag.Int("rows", 200_000, "rows in the garbage benchmarks")
 
 	remoteRows = flag.Int("remote-rows", 60_000, "rows in the test of S3 traffic")
+	pushes     = flag.Int("pushes", 150, "pushes of one row to one remote")
 	weed       = flag.String("weed", "", "a SeaweedFS binary to start, in place of the S3 server in this process")
 
 	freezing = flag.Bool("freeze", false, "write the frozen store of a new format")

@@ -27,8 +27,9 @@ var (
 
 // A site is a remote that can be put out of reach, and back.
 type site struct {
-	url   string
-	reach func(bool)
+	url      string
+	reach    func(bool)
+	requests func() int // since it was last called; 0 for a folder
 }
 
 func eachRemote(t *testing.T, test func(*testing.T, site)) {
@@ -37,11 +38,14 @@ func eachRemote(t *testing.T, test func(*testing.T, site)) {
 		test(t, site{dir, func(ok bool) {
 			paths := map[bool]string{true: dir, false: dir + ".away"}
 			must(t, os.Rename(paths[!ok], paths[ok]))
-		}})
+		}, func() int { return 0 }})
 	})
 	t.Run("s3", func(t *testing.T) {
 		b := newBucket(t)
-		test(t, site{b.url, func(ok bool) { b.inject(map[bool]fault{false: passingFaults["500"]}[ok]) }})
+		test(t, site{b.url, func(ok bool) { b.inject(map[bool]fault{false: passingFaults["500"]}[ok]) }, func() int {
+			requests, _ := b.inject(nil)
+			return requests
+		}})
 	})
 }
 

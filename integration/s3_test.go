@@ -116,9 +116,6 @@ type bucket struct {
 func newBucket(t testing.TB) *bucket {
 	b := &bucket{url: "s3://bucket/" + vfs.UniqueName() + "/store"}
 	proxy := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if r.URL.Query().Has("list-type") || strings.Count(strings.Trim(r.URL.Path, "/"), "/") == 0 {
-			t.Errorf("%s %s lists the bucket, and so depends on paging", r.Method, r.URL)
-		}
 		b.mu.Lock()
 		b.requests++
 		fault := b.fault

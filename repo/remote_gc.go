@@ -93,6 +93,8 @@ func (r *Repo) VerifyRemote(ctx context.Context, options store.VerifyOptions) (r
 		found, err := peer.Verify(ctx, options)
 		if err == nil {
 			report = r.newState(ctx, remoteSource{peer}).explain(found)
+			// If only the list of branches is damaged, it has been read from the cache.
+			report.Unlisted = report.Unlisted || len(report.Branches)+len(report.Tags) == 0 && found.Affects(peer.Roots().Committed)
 		}
 		return cmp.Or(err, ctx.Err())
 	})

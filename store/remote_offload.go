@@ -40,13 +40,19 @@ func (p *Peer) Offload(ctx context.Context, keep []chunks.Address, options Trans
 	defer p.client.ClearDownloads(true)
 	c := newCollector(s, GCOptions{Oldgen: true, Progress: options.Progress})
 	c.offload = &offload{peer: p, theirs: &p.theirs.view, keep: keep}
-	return c.run(ctx)
+	report, err := c.run(ctx)
+	if err == nil {
+		// Only now does the store need no more than that. A pin that is too wide does no harm.
+		_ = p.pin(ctx, c.offload.needed, false)
+	}
+	return report, err
 }
 
 type offload struct {
 	peer   *Peer
 	theirs *view.View // as the store lists it
 	keep   []chunks.Address
+	needed []chunks.Address // of the remote, afterwards
 }
 
 // secure pins what the store will need of the remote once only some chunks stay, and checks the
@@ -70,9 +76,9 @@ func (c *collector) secure(ctx context.Context, stay view.Marking) error {
 			needed = append(needed, e.Address)
 		}
 	}
-	if needed, err = those(needed, c.offload.theirs.Has); err != nil {
+	if c.offload.needed, err = those(needed, c.offload.theirs.Has); err != nil {
 		return err
-	} else if err := p.pin(ctx, needed); err != nil {
+	} else if err := p.pin(ctx, c.offload.needed, true); err != nil {
 		return err
 	}
 	return p.retry(ctx, func() error {

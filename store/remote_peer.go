@@ -216,8 +216,8 @@ func (p *Peer) joint() (*Snapshot, error) {
 	snap.view.Remotes += p.theirs.view.Remotes
 	if elsewhere, theirs := snap.view.Elsewhere, &p.theirs.view; elsewhere != nil {
 		snap.view.Elsewhere = func(ctx context.Context, a chunks.Address, cause error) (record.Record, error) {
-			if listed, _ := theirs.Has(a); listed {
-				return record.Record{}, cause // It is p that is out of date.
+			if at, listed, _ := theirs.Find(a); listed {
+				return (&view.Reader{View: theirs}).Whole(ctx, at) // If that is gone, p is out of date.
 			}
 			return elsewhere(ctx, a, cause)
 		}

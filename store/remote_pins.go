@@ -115,9 +115,10 @@ func putPin(ctx context.Context, tx *Tx, addresses []chunks.Address) (chunks.Add
 	}
 }
 
-// pin makes the store's pin name some chunks, which the remote has. If a collection takes any
+// pin makes the store's pin name some chunks, which the remote has, and with widen also those that
+// it named before. If a collection takes any
 // of them first, the error is [ErrRemoteMoved].
-func (p *Peer) pin(ctx context.Context, addresses []chunks.Address) error {
+func (p *Peer) pin(ctx context.Context, addresses []chunks.Address, widen bool) error {
 	s := p.store
 	var id string
 	err := s.amend(ctx, func(_ *writer, m *manifest.Manifest) (bool, error) {
@@ -140,7 +141,7 @@ func (p *Peer) pin(ctx context.Context, addresses []chunks.Address) error {
 		if lost = len(there) < len(addresses); lost || err != nil {
 			return err
 		}
-		return p.setPin(ctx, pin, addresses)
+		return p.setPin(ctx, pin, addresses, widen)
 	})
 	if err != nil || lost {
 		return cmp.Or(err, ErrRemoteMoved)
@@ -152,17 +153,25 @@ func (p *Peer) pin(ctx context.Context, addresses []chunks.Address) error {
 	})
 }
 
-func (p *Peer) setPin(ctx context.Context, pin manifest.Pin, addresses []chunks.Address) error {
+func (p *Peer) setPin(ctx context.Context, pin manifest.Pin, addresses []chunks.Address, widen bool) error {
 	snap, m := p.alone(), p.manifest.Next()
-	m.Pins = slices.DeleteFunc(m.Pins, func(old manifest.Pin) bool { return old.Name == pin.Name })
-	if len(addresses) > 0 {
-		err := snap.imagine(ctx, func(tx *Tx) (err error) {
-			pin.Root, err = putPin(ctx, tx, addresses)
-			return err
-		})
-		if err != nil {
-			return err
+	if i := slices.IndexFunc(m.Pins, func(old manifest.Pin) bool { return old.Name == pin.Name }); i >= 0 {
+		if widen {
+			pin.Root = m.Pins[i].Root
 		}
+		m.Pins = slices.Delete(m.Pins, i, i+1)
+	}
+	err := snap.imagine(ctx, func(tx *Tx) (err error) {
+		if old := pin.Root; len(addresses) > 0 {
+			if pin.Root, err = putPin(ctx, tx, addresses); err == nil && !old.IsZero() && old != pin.Root {
+				pin.Root, err = tx.Put(ctx, chunks.Chunk{Refs: []chunks.Ref{{Address: old}, {Address: pin.Root}}, Payload: []byte(pinBranch)})
+			}
+		}
+		return err
+	})
+	if err != nil {
+		return err
+	} else if !pin.Root.IsZero() {
 		m.Pins = append(m.Pins, pin)
 		slices.SortFunc(m.Pins, func(a, b manifest.Pin) int { return strings.Compare(a.Name, b.Name) })
 	}
@@ -191,7 +200,7 @@ func (p *Peer) repin(ctx context.Context, m *manifest.Manifest) error {
 	if err != nil {
 		return err
 	}
-	return p.pin(ctx, needed)
+	return p.pin(ctx, needed, true)
 }
 
 // frontier returns the chunks that are not on the local disk, and that some roots lead to through

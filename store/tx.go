@@ -211,7 +211,8 @@ func (tx *Tx) run(ctx context.Context, fn func(*Tx) error) error {
 		if err != nil {
 			return err
 		} else if !ok {
-			return fmt.Errorf("%w: chunk %s refers to %s, which is not stored", chunks.ErrDangling, ref.from.Short(), ref.to.Address.Short())
+			err = fmt.Errorf("%w: chunk %s refers to %s, which is not stored", chunks.ErrDangling, ref.from.Short(), ref.to.Address.Short())
+			return tx.base.view.Explain(err)
 		}
 	}
 	return nil

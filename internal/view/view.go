@@ -162,12 +162,18 @@ func (v *View) locateBase(a chunks.Address, of Layer) (Place, error) {
 // Locate is Find for a record that ought to be there.
 func (v *View) Locate(a chunks.Address) (Place, error) {
 	p, ok, err := v.Find(a)
-	if !ok && err == nil && v.Collected {
-		err = fmt.Errorf("%w: it may have been collected on the remote", NotFound(a))
-	} else if !ok && err == nil {
-		err = NotFound(a)
+	if !ok && err == nil {
+		err = v.Explain(NotFound(a))
 	}
 	return p, err
+}
+
+// Explain adds the likely cause to the error for a missing chunk.
+func (v *View) Explain(err error) error {
+	if v.Collected {
+		err = fmt.Errorf("%w: it may have been collected on the remote", err)
+	}
+	return err
 }
 
 // Lost reports whether an error of Locate is one that a collection of the remote explains.

@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 )
 
@@ -37,7 +36,7 @@ type attempt struct {
 
 func (a *attempt) sign(o *s3.Options) {
 	if a.anonymous {
-		o.Credentials = aws.AnonymousCredentials{}
+		o.Credentials = nil
 	}
 }
 
