@@ -67,7 +67,7 @@ func BenchmarkRead(b *testing.B) {
 	})
 	b.Run("own-view", func(b *testing.B) {
 		for b.Loop() {
-			must(b, getRow(r, "main", sample.Key(rand.IntN(10_000))))
+			must(b, getRow(r, sample.Key(rand.IntN(10_000))))
 		}
 	})
 	b.Run("scan", func(b *testing.B) {

@@ -92,8 +92,8 @@ func (r *rig) expectSame(other *rig) {
 	r.verify()
 }
 
-func getRow(r *repo.Repo, revision, key string) error {
-	return r.ViewAt(ctx, revision, func(ws *repo.WorkingSet) error {
+func getRow(r *repo.Repo, key string) error {
+	return r.ViewAt(ctx, "main", func(ws *repo.WorkingSet) error {
 		t, err := table.Open(ws, "t")
 		if err != nil {
 			return err

@@ -114,9 +114,7 @@ func (m *member) act() (string, error) {
 	case n < 12:
 		return "push", m.send(repo.PushOptions{})
 	case n < 17:
-		if m.Checkout(ctx, branch) != nil {
-			branch = "main"
-		}
+		_ = m.Checkout(ctx, branch) // if it has that
 		return "pull", second(m.Pull(ctx, "", repo.PullOptions{Merge: repo.MergeOptions{Prefer: repo.Theirs}}))
 	case n == 17:
 		back, err := m.Resolve(ctx, fmt.Sprint("main~", random.IntN(3)))

@@ -63,7 +63,7 @@ func TestRemoteShrinksToWhatIsLeft(t *testing.T) {
 		reads := 0
 		read := func(store.Progress) {
 			if reads++; reads < 8 || reads%997 == 0 {
-				must(t, getRow(lazy, "main", sample.Key(reads%rows)))
+				must(t, getRow(lazy, sample.Key(reads%rows)))
 			}
 		}
 		must(t, second(collector.GCRemote(ctx, repo.Retention{}, store.RemoteGCOptions{Grace: -1, Progress: read})))
@@ -100,7 +100,7 @@ func TestRemoteFilesStayFew(t *testing.T) {
 		}
 		open, _ := os.ReadDir("/proc/self/fd")
 		lazy := cloneOf(t, s.url, true)
-		if now, _ := os.ReadDir("/proc/self/fd"); getRow(lazy.Repo, "main", sample.Key(1)) != nil || len(now) > len(open)+30 {
+		if now, _ := os.ReadDir("/proc/self/fd"); getRow(lazy.Repo, sample.Key(1)) != nil || len(now) > len(open)+30 {
 			t.Errorf("a lazy clone does not read, or has %d files open", len(now)-len(open))
 		}
 	})

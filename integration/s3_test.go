@@ -342,7 +342,7 @@ func TestS3Traffic(t *testing.T) {
 	}
 
 	lazy := cloneOf(t, b.url, true)
-	must(t, getRow(lazy.Repo, "main", sample.Key(*remoteRows/2)))
+	must(t, getRow(lazy.Repo, sample.Key(*remoteRows/2)))
 	requests, received := b.inject(nil)
 	if t.Logf("a lazy clone and one get: %d of %d bytes in %d requests", received, size, requests); received > size/18 {
 		t.Error("that is too much")

@@ -51,8 +51,9 @@ func (p *Peer) rewrite(ctx context.Context, purge bool, maxUnused float64, progr
 		// Pushes need not undo the work, unless they have changed the files that it is of.
 		var outdated bool
 		err = p.retry(ctx, func() error {
-			m, ok := p.manifest.Next(), false
+			m := p.manifest.Next()
 			taken := slices.ContainsFunc(written, func(t manifest.Table) bool { return remote.Lists(m, t.Name) })
+			var ok bool
 			m.Remote, ok = step.Apply(m.Remote, written)
 			if outdated = !ok || taken || m.Epoch != epoch; outdated {
 				return nil
