@@ -51,7 +51,7 @@ build-bench: build
 	go -C tools build -o $(BIN)/ ./bench
 
 bench: build-bench
-	$(BIN)/bench $(BENCHFLAGS) tables history scale writer chunks
+	$(BIN)/bench $(BENCHFLAGS) tables history scale writer chunks kv
 
 bench-garbage:
 	go test ./integration -timeout 1h -run '^$$' -bench Garbage -benchtime 1x

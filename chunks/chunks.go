@@ -78,6 +78,13 @@ type Reader interface {
 	Get(ctx context.Context, a Address) (Chunk, error)
 }
 
+// A BatchReader is a [Reader] that is safe for concurrent use, so that a scan may read ahead
+// on several cores.
+type BatchReader interface {
+	// GetAll appends to all the chunks at some addresses, up to the first error.
+	GetAll(ctx context.Context, all []Chunk, addresses []Address) ([]Chunk, error)
+}
+
 // A Writer stores chunks.
 type Writer interface {
 	// Put stores c and returns its address. It keeps none of c's memory, so

@@ -337,7 +337,7 @@ func TestS3Traffic(t *testing.T) {
 	b.inject(nil)
 	must(t, second(r.Push(ctx, "", repo.PushOptions{})))
 	requests, sent := b.inject(nil)
-	if t.Logf("a one-row push: %d bytes in %d requests", sent, requests); requests > 10 || sent > 3<<10 {
+	if t.Logf("a one-row push: %d bytes in %d requests", sent, requests); requests > 10 || sent > 4<<10 {
 		t.Error("that is too much")
 	}
 

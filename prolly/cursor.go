@@ -38,6 +38,10 @@ func (c *cursor) push(a chunks.Address, f frame) error {
 	if err != nil {
 		return err
 	}
+	return c.enter(&n, f)
+}
+
+func (c *cursor) enter(n *node, f frame) (err error) {
 	if depth := len(c.path); depth < cap(c.path) {
 		f.items = c.path[:depth+1][depth].items[:0]
 	}

@@ -52,8 +52,8 @@ func (g *guide) nodeAt(ctx context.Context, level int, key []byte) chunks.Addres
 		} else if n.level == level {
 			break
 		}
-		it, _, _ := n.seek(key) // Past the end it gives the last child.
-		if it.ref == nil {
+		var it item
+		if _, _ = n.seek(key, &it); it.ref == nil {
 			return chunks.Address{}
 		}
 		a, at = *it.ref, n.level-1
@@ -81,7 +81,8 @@ func (g *guide) read(ctx context.Context, a chunks.Address, level int) (*node, b
 func (g *guide) valueOf(ctx context.Context, key []byte) oldValue {
 	if a := g.nodeAt(ctx, 0, key); !a.IsZero() {
 		if n, ok := g.read(ctx, a, 0); ok {
-			if it, ok, _ := n.seek(key); ok && it.ref != nil && bytes.Equal(it.key, key) {
+			var it item
+			if ok, _ := n.seek(key, &it); ok && it.ref != nil && bytes.Equal(it.key, key) {
 				return oldValue{address: *it.ref, size: it.size}
 			}
 		}

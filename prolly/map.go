@@ -53,7 +53,8 @@ func (m Map) Get(ctx context.Context, key []byte) (Entry, bool, error) {
 		if err != nil {
 			return Entry{}, false, err
 		}
-		it, ok, err := n.seek(key)
+		var it item
+		ok, err := n.seek(key, &it)
 		if !ok {
 			return Entry{}, false, err
 		} else if n.level > 0 {
@@ -105,36 +106,6 @@ func (m Map) Scan(ctx context.Context, r Range) iter.Seq2[Entry, error] { return
 func (m Map) Keys(ctx context.Context, r Range) iter.Seq2[[]byte, error] {
 	return func(yield func([]byte, error) bool) {
 		m.scan(ctx, r, false)(func(e Entry, err error) bool { return yield(e.Key, err) })
-	}
-}
-
-func (m Map) scan(ctx context.Context, r Range, values bool) iter.Seq2[Entry, error] {
-	return func(yield func(Entry, error) bool) {
-		c, err := newCursor(ctx, m, r.Reverse)
-		for it := c.peek(); it != nil && err == nil; it = c.peek() {
-			below := bytes.Compare(it.key, r.Start) < 0
-			above := r.End != nil && bytes.Compare(c.floor(), r.End) >= 0
-			switch {
-			case below && r.Reverse, above && !r.Reverse:
-				return
-			case below || above:
-				c.skip()
-			case c.level() > 0:
-				err = c.descend()
-			default:
-				e := Entry{Key: it.key}
-				if values {
-					e, err = it.entry(ctx, m.reader)
-				}
-				if err == nil && !yield(e, nil) {
-					return
-				}
-				c.skip()
-			}
-		}
-		if err != nil {
-			yield(Entry{}, err)
-		}
 	}
 }
 

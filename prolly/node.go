@@ -5,7 +5,6 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
-	"sort"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/wire"
@@ -69,6 +68,10 @@ func readNode(ctx context.Context, reader chunks.Reader, a chunks.Address, level
 	if err != nil {
 		return node{}, err
 	}
+	return nodeOf(a, c, level)
+}
+
+func nodeOf(a chunks.Address, c chunks.Chunk, level int) (node, error) {
 	n := node{address: a, refs: c.Refs}
 	if len(c.Payload) < 2 || c.Payload[0] > maxLevel || level != anyLevel && int(c.Payload[0]) != level {
 		return n, n.damaged()
@@ -140,25 +143,60 @@ func (n *node) decode(items []item) ([]item, error) {
 	return items, nil
 }
 
-// seek returns the first item whose key is not below key, if there is one.
-func (n *node) seek(key []byte) (it item, ok bool, err error) {
-	r := n.reader()
-	if r.inner {
-		from := func(i int) wire.Reader {
-			return wire.NewReader(n.items[min(int(binary.LittleEndian.Uint16(n.offsets[i*offsetSize:])), len(n.items)):])
-		}
-		i := sort.Search(len(n.refs)-1, func(i int) bool {
-			in := from(i)
-			return bytes.Compare(in.Bytes(), key) >= 0
-		})
-		r.in, r.refs = from(i), n.refs[i:]
+// field returns where the bytes lie that follow a length at some offset of b. It takes only a length
+// of one or two bytes, whose low bits of flags are clear, and otherwise gives the end -1.
+func field(b []byte, at int, shift int) (start, end int) {
+	if at+1 >= len(b) {
+		return 0, -1
 	}
-	for !ok && r.in.Len() > 0 {
-		r.next(&it)
+	n := int(b[at])
+	if at++; n >= 0x80 {
+		n, at = n&0x7f|int(b[at])<<7, at+1
+	}
+	if end = at + n>>shift; n >= 1<<14 || n&(1<<shift-1) != 0 || end > len(b) {
+		return 0, -1
+	}
+	return at, end
+}
+
+// seek returns the first item whose key is not below key, if there is one. In an inner node,
+// it is otherwise the last.
+func (n *node) seek(key []byte, it *item) (ok bool, err error) {
+	r, at := n.reader(), 0
+	if r.inner {
+		low, high := 0, len(n.refs)-1
+		for low < high {
+			middle := (low + high) / 2
+			in := wire.NewReader(n.items[n.offset(middle):])
+			if bytes.Compare(in.Bytes(), key) < 0 {
+				low = middle + 1
+			} else {
+				high = middle
+			}
+		}
+		at, r.refs = n.offset(low), n.refs[low:]
+	} else {
+		// Most entries have a short key and an inline value, and are passed over in a few steps.
+		for {
+			start, end := field(n.items, at, 0)
+			if end < 0 || bytes.Compare(n.items[start:end], key) >= 0 {
+				break
+			} else if _, end = field(n.items, end, flagBits); end < 0 {
+				break
+			}
+			at = end
+		}
+	}
+	for r.in = wire.NewReader(n.items[at:]); !ok && r.in.Len() > 0; {
+		r.next(it)
 		ok = bytes.Compare(it.key, key) >= 0
 	}
 	if r.in.Failed() {
-		return it, false, n.damaged()
+		return false, n.damaged()
 	}
-	return it, ok, nil
+	return ok, nil
+}
+
+func (n *node) offset(child int) int {
+	return min(int(binary.LittleEndian.Uint16(n.offsets[child*offsetSize:])), len(n.items))
 }

@@ -24,6 +24,7 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"sync/atomic"
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
@@ -95,6 +96,8 @@ type Repo struct {
 	scratch scratch.Space
 	auto    *autoGC
 	open    openTxs
+
+	lastViewed atomic.Pointer[viewed]
 }
 
 // Open opens the repository whose store is the folder dir. Nil options are the

@@ -7,6 +7,7 @@ import (
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/scratch"
 	"github.com/gcgen/gcgen/repo/internal/catalog"
+	"github.com/gcgen/gcgen/store"
 )
 
 // A WorkingSet is the named maps and tables of a branch, or of a commit. It is valid
@@ -89,12 +90,24 @@ func (s *state) edit(root chunks.Address, fn func(*WorkingSet) error) (chunks.Ad
 // View reads the working set of a branch.
 func (r *Repo) View(ctx context.Context, branch string, fn func(*WorkingSet) error) error {
 	return r.read(ctx, func(s *state) error {
-		b, err := s.branch(branch)
-		if err != nil {
-			return err
+		last := r.lastViewed.Load()
+		if last == nil || last.roots != s.source.Roots() || last.branch != branch {
+			b, err := s.branch(branch)
+			if err != nil {
+				return err
+			}
+			last = &viewed{roots: s.source.Roots(), branch: branch, data: b.working}
+			r.lastViewed.Store(last)
 		}
-		return s.view(b.working, fn)
+		return s.view(last.data, fn)
 	})
+}
+
+// viewed is the working set that some roots give a branch. Finding it takes longer than a read.
+type viewed struct {
+	roots  store.Roots
+	branch string
+	data   chunks.Address
 }
 
 // ViewAt reads the data of a commit.

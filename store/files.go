@@ -30,6 +30,10 @@ type files struct {
 	faults   []tableset.Fault
 	users    atomic.Int64
 	id       uint64
+
+	// withJournal is the sources and the journal as of sourcesAt. Store.mu guards both.
+	withJournal []*view.Source
+	sourcesAt   *journal.View
 }
 
 var filesOpened atomic.Uint64
@@ -75,6 +79,12 @@ func (s *Store) openFiles(m *manifest.Manifest, prior *files) *files {
 	return f
 }
 
+// unchanged reports, in two system calls, whether a refresh would surely find nothing. It needs s.mu.
+func (s *Store) unchanged() bool {
+	j := s.files.newgen.Journal
+	return s.watched == s.files && j != nil && j.Unchanged(s.visible) && s.watch.Unchanged()
+}
+
 // refresh catches up with what other processes have written. It needs s.mu.
 //
 // The manifest is looked at last. If it has not changed since its files were
@@ -108,10 +118,18 @@ func (s *Store) refresh() error {
 			stale, prior.newgen.Journal = true, nil
 			continue
 		}
+		if s.watched == f && s.watch.Unchanged() {
+			return s.follow(f, journalErr)
+		}
+		s.watch.Close()
+		s.watch, s.watched = vfs.NewWatch(s.fs, s.dir, manifest.FileName), nil
 		generation, err := manifest.ReadGeneration(s.fs, s.dir)
 		if stale = err != nil || generation != f.manifest.Generation; err != nil && f != s.files {
 			return err
 		} else if !stale {
+			if s.watch != nil {
+				s.watched = f
+			}
 			return s.follow(f, journalErr)
 		}
 	}

@@ -47,6 +47,7 @@ func (w *writer) seal(m *manifest.Manifest, roots manifest.Roots, batch *newgen.
 // giveUp returns err, having cleared away what a failed publish may have left.
 func (w *writer) giveUp(err error) error {
 	err = w.store.note(err)
+	w.store.alone = 0
 	_ = w.store.note(w.settle())
 	return err
 }
@@ -69,7 +70,14 @@ func (w *writer) follow() error {
 // settle finishes what an earlier writer, here or elsewhere, has left half done.
 func (w *writer) settle() error {
 	s := w.store
-	if err := w.follow(); err != nil {
+	s.mu.Lock()
+	quiet := s.alone > 0 && s.durable == s.files.manifest.Generation && s.failed == nil && s.unchanged()
+	w.lease.caughtUp = w.lease.caughtUp || quiet
+	s.mu.Unlock()
+	if s.alone = (s.alone + 1) % leaseTurns; quiet {
+		return nil // Debris of others who have written nothing can wait a little.
+	} else if err := w.follow(); err != nil {
+		s.alone = 0
 		return err
 	}
 	s.mu.Lock()
@@ -81,7 +89,7 @@ func (w *writer) settle() error {
 	}
 	if err != nil {
 		s.mu.Lock()
-		w.lease.turns = leaseTurns
+		w.lease.turns, s.alone = leaseTurns, 0
 		s.mu.Unlock()
 		return err
 	}

@@ -34,7 +34,8 @@ func (s *Store) Snapshot() (*Snapshot, error) {
 	if s.files == nil {
 		return nil, errStoreClosed
 	}
-	if s.lease == nil || !s.lease.caughtUp { // Otherwise no other process can have written.
+	// Under the write lock, no other process can have written.
+	if (s.lease == nil || !s.lease.caughtUp) && !s.unchanged() {
 		if err := s.refresh(); err != nil {
 			return nil, err
 		}
@@ -54,9 +55,12 @@ func (s *Store) snapshotOf(j *journal.View) *Snapshot {
 	if all := j.Roots(); len(all) > 0 && all[len(all)-1].Sequence > snap.roots.Sequence {
 		snap.roots = all[len(all)-1]
 	}
-	snap.view.Sources = append(slices.Clip(f.sources), &view.Source{
-		Source: j, ID: f.newgen.Journal, File: s.newgen.Label(f.manifest.Journal), Size: j.Size(), Expiries: j.Expiries(),
-	})
+	if f.sourcesAt != j {
+		f.sourcesAt, f.withJournal = j, append(slices.Clip(f.sources), &view.Source{
+			Source: j, ID: f.newgen.Journal, File: s.newgen.Label(f.manifest.Journal), Size: j.Size(), Expiries: j.Expiries(),
+		})
+	}
+	snap.view.Sources = f.withJournal
 	return snap
 }
 
@@ -88,7 +92,20 @@ var readers = sync.Pool{New: func() any { return new(view.Reader) }}
 
 // Get implements [chunks.Reader].
 func (s *Snapshot) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, error) {
-	return s.get(ctx, &a, false)
+	return s.get(ctx, &s.view, &a, false)
+}
+
+// GetAll implements [chunks.BatchReader].
+func (s *Snapshot) GetAll(ctx context.Context, all []chunks.Chunk, addresses []chunks.Address) ([]chunks.Chunk, error) {
+	v := s.view.Fork()
+	for i := range addresses {
+		c, err := s.get(ctx, v, &addresses[i], false)
+		if err != nil {
+			return all, err
+		}
+		all = append(all, c)
+	}
+	return all, nil
 }
 
 // A sighting says that any snapshot of some files has a chunk, if it has so many records
@@ -109,7 +126,7 @@ func (s *Snapshot) shares(seen sighting) bool {
 }
 
 // get returns the chunk at a. again says that it is likely to be asked for again.
-func (s *Snapshot) get(ctx context.Context, a *chunks.Address, again bool) (chunks.Chunk, error) {
+func (s *Snapshot) get(ctx context.Context, v *view.View, a *chunks.Address, again bool) (chunks.Chunk, error) {
 	if err := s.check(ctx); err != nil {
 		return chunks.Chunk{}, err
 	}
@@ -117,14 +134,14 @@ func (s *Snapshot) get(ctx context.Context, a *chunks.Address, again bool) (chun
 	if cached != nil && s.shares(sighting(cached.Seen.Load())) {
 		return cached.Chunk, nil
 	}
-	p, err := s.view.Locate(*a)
+	p, err := v.Locate(*a)
 	if err != nil {
 		return chunks.Chunk{}, err
 	} else if cached != nil {
 		cached.Seen.Store(uint64(s.sighting(p)))
 		return cached.Chunk, nil
 	}
-	r, err := s.read(ctx, p)
+	r, err := s.read(ctx, v, p)
 	switch {
 	case err != nil:
 		return chunks.Chunk{}, err
@@ -139,9 +156,9 @@ func (s *Snapshot) get(ctx context.Context, a *chunks.Address, again bool) (chun
 }
 
 // read returns the record at p whole, in memory of its own.
-func (s *Snapshot) read(ctx context.Context, p view.Place) (record.Record, error) {
+func (s *Snapshot) read(ctx context.Context, v *view.View, p view.Place) (record.Record, error) {
 	reader := readers.Get().(*view.Reader)
-	reader.View, reader.Known = &s.view, s.store.cached
+	reader.View, reader.Known = v, s.store.cached
 	r, err := reader.Whole(ctx, p)
 	reader.View, reader.Known = nil, nil
 	readers.Put(reader)

@@ -143,13 +143,16 @@ type Store struct {
 	close   context.CancelFunc
 	calls   sync.WaitGroup // what Close waits for
 
-	// turn is held by the one goroutine that may write, and guards durable.
+	// turn is held by the one goroutine that may write, and guards the two below.
 	turn    chan struct{}
 	durable uint64 // the last generation whose rename is known to be synced
+	alone   int    // leases in a row, up to leaseTurns, before which nobody else had written
 
 	mu      sync.Mutex
 	files   *files        // nil after Close
 	visible *journal.View // what a new snapshot sees of the journal
+	watch   *vfs.Watch    // of the manifest
+	watched *files        // those of that manifest, or nil
 	lease   *lease        // this Store's hold on the write lock, if any
 	failed  error         // wraps ErrSyncFailed
 }
@@ -237,7 +240,8 @@ func (s *Store) Close() error {
 
 	s.mu.Lock()
 	files := s.files
-	s.files = nil
+	s.watch.Close()
+	s.files, s.watch, s.watched = nil, nil, nil
 	s.mu.Unlock()
 	files.release()
 	return nil

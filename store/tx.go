@@ -62,7 +62,7 @@ func (tx *Tx) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, error) {
 	case err != nil:
 		tx.err = err
 	case !ok:
-		return tx.base.get(ctx, &a, true) // as the base of what replaces it
+		return tx.base.get(ctx, &tx.base.view, &a, true) // as the base of what replaces it
 	case r.Kind == record.Expiry:
 		err = view.NotFound(a)
 	case r.IsDelta():
@@ -121,10 +121,16 @@ func (tx *Tx) Replace(ctx context.Context, old chunks.Address, c chunks.Chunk) (
 	r := record.Of(c.Address(), c)
 	if ok, err := tx.hasLocal(r.Address); ok || err != nil {
 		return r.Address, err
-	} else if d, ok := tx.deltaOf(ctx, &r, old); ok {
-		return r.Address, tx.write(d)
 	}
-	return r.Address, tx.write(r.Clone())
+	var vouched []chunks.Ref
+	if len(c.Refs) > 0 && !old.IsZero() {
+		was, _ := tx.Get(ctx, old) // It is only a hint.
+		vouched = was.Refs
+	}
+	if d, ok := tx.deltaOf(ctx, &r, old); ok {
+		return r.Address, tx.write(d, vouched)
+	}
+	return r.Address, tx.write(r.Clone(), vouched)
 }
 
 // add writes the uncompressed r unless it is there, and keeps its memory. What only a
@@ -133,16 +139,23 @@ func (tx *Tx) add(r record.Record) error {
 	if ok, err := tx.hasLocal(r.Address); ok || err != nil {
 		return err
 	}
-	return tx.write(r)
+	return tx.write(r, nil)
 }
 
-// write need not look for the references that a delta copies, since its base is live.
-func (tx *Tx) write(r record.Record) error {
+// maxSkip bounds the search for a reference among those vouched for.
+const maxSkip = 256
+
+// write need not look for the references that a delta copies, since its base is live, nor for
+// the strong ones among vouched, which are those of another chunk that is there.
+func (tx *Tx) write(r record.Record, vouched []chunks.Ref) error {
 	if tx.err != nil {
 		return tx.err
 	}
 	for _, ref := range r.Refs {
-		if ok, err := tx.has(ref.Address); err != nil {
+		// Both lists are mostly in the same order.
+		if i := slices.IndexFunc(vouched[:min(len(vouched), maxSkip)], func(v chunks.Ref) bool { return v.Address[0] == ref.Address[0] && v == ref }); i >= 0 && !ref.Expirable {
+			vouched = vouched[i+1:]
+		} else if ok, err := tx.has(ref.Address); err != nil {
 			return err
 		} else if !ok {
 			tx.unresolved = append(tx.unresolved, reference{from: r.Address, to: ref})

@@ -13,6 +13,7 @@ show() {
 
 rows -count 100000 >people.csv
 rows -count 100000 -every 10 -version 1 >changes.csv
+rows -count 200000 >more.csv
 
 show gcgen init
 show gcgen import people people.csv --key id
@@ -22,8 +23,12 @@ show gcgen put people id=r000000007 city=Lima
 show gcgen diff
 show gcgen gc
 
-show gcgen checkout -b experiment
 show gcgen import people changes.csv
+show gcgen commit -m 'New amounts'
+show gcgen gc
+
+show gcgen checkout -b experiment
+show gcgen import people more.csv
 show gcgen commit -m Experiment
 show gcgen gc
 show gcgen checkout main

@@ -6,6 +6,7 @@ require (
 	github.com/dgraph-io/badger/v4 v4.9.6
 	github.com/dustin/go-humanize v1.1.0
 	github.com/gcgen/gcgen v0.0.0
+	go.etcd.io/bbolt v1.5.1
 	golang.org/x/sync v0.25.0
 )
 

@@ -25,6 +25,8 @@ const (
 
 func (u unit) format(v float64) string {
 	switch {
+	case u == bytes && v < 100<<10:
+		return humanize.Comma(int64(v)) + " B"
 	case u == bytes && v < 10<<20:
 		return humanize.Comma(int64(v/(1<<10))) + " KiB"
 	case u == bytes:
@@ -33,6 +35,10 @@ func (u unit) format(v float64) string {
 		return humanize.Comma(int64(v)) + "/s"
 	case u == percent:
 		return fmt.Sprintf("%.0f%%", v)
+	case v < 1e-6:
+		return threeDigits(1e9*v) + " ns"
+	case v < 1e-3:
+		return threeDigits(1e6*v) + " µs"
 	case v < 1:
 		return threeDigits(1000*v) + " ms"
 	default:

@@ -1,6 +1,6 @@
 // Package journal is the log of a store's small transactions.
 //
-//	mark | transaction | transaction | ...
+//	mark | transaction | transaction | ... | zeros
 //
 // The mark is the length last synced. It is written after each sync, so it may
 // lag or be torn, and a reader then does without it. A transaction is a header

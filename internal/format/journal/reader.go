@@ -39,8 +39,10 @@ type Journal struct {
 	view       *View
 	lastHeader []byte // of the last transaction in view
 	lastOffset int64
-	size       int64 // of the file when last seen; past view.end lies a torn tail
-	synced     int64 // as far as is known
+	size       int64            // of the file when last seen
+	torn       bool             // what lies past view.end is not all zeros
+	next       [headerSize]byte // for Unchanged
+	synced     int64            // as far as is known
 	writing
 }
 
@@ -87,6 +89,19 @@ func (j *Journal) View() *View {
 	defer j.mu.Unlock()
 	return j.view
 }
+
+// Unchanged reports whether v surely has all the transactions in the file. It takes one read.
+func (j *Journal) Unchanged(v *View) bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if v != j.view || j.synced < v.end { // What has not been synced may be taken back.
+		return false
+	}
+	n, err := j.file.ReadAt(j.next[:], v.end)
+	return (err == nil || errors.Is(err, io.EOF)) && isZero(j.next[:n])
+}
+
+func isZero(b []byte) bool { return len(b) == 0 || b[0] == 0 && bytes.Equal(b[1:], b[:len(b)-1]) }
 
 // Refresh reads what others have appended. It changes no byte. After
 // [ErrDamaged], View holds the transactions before the damage.
@@ -141,10 +156,17 @@ func (j *Journal) readTail() error {
 		return j.damaged()
 	}
 
-	for j.take(&tail) {
+	// The view keeps the memory that it is given, and most of the tail may be room.
+	start, txns := j.view.end, tail
+	if used := j.extent(tail); used < len(tail)/2 {
+		txns = bytes.Clone(tail[:used])
 	}
+	for j.take(&txns) {
+	}
+	tail = tail[j.view.end-start:]
+	j.torn = !isZero(tail)
 	synced := j.salt.decodeMark(mark)
-	for i := range tail {
+	for i := 0; j.torn && i < len(tail); i++ {
 		if h, ok := j.salt.header(tail[i:], j.view.end+int64(i)); ok {
 			synced = max(synced, h.synced)
 		}
@@ -154,6 +176,17 @@ func (j *Journal) readTail() error {
 	}
 	j.synced = max(j.synced, synced, markSize)
 	return nil
+}
+
+// extent returns how much of tail its headers take for transactions.
+func (j *Journal) extent(tail []byte) (n int) {
+	for {
+		h, ok := j.salt.header(tail[n:], j.view.end+int64(n))
+		if !ok || h.length > int64(len(tail)-n-headerSize) {
+			return n
+		}
+		n += headerSize + int(h.length)
+	}
 }
 
 // take moves a transaction from the front of tail to the view, if a whole one is there.

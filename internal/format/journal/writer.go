@@ -1,15 +1,22 @@
 package journal
 
 import (
+	"slices"
+
 	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/format/record"
 	"github.com/gcgen/gcgen/internal/vfs"
 )
 
+// A sync is much faster if the file has not grown. So a writer that has made eagerAppends
+// follows its transaction with room for more, which is zeros.
+const eagerAppends, roomSize = 16, 32 << 10
+
 // writing is the part of a Journal that only a writer uses.
 type writing struct {
-	out    vfs.File
-	failed error // a sync has failed
+	out     vfs.File
+	appends int
+	failed  error // a sync has failed
 
 	// own is where the transactions begin that this Journal has appended and
 	// not yet synced, or 0. Those before them may have been acknowledged.
@@ -46,15 +53,20 @@ func (j *Journal) Append(roots manifest.Roots, records *record.List) (*View, err
 		return nil, err
 	}
 	at := j.view.end
-	if j.size != at {
+	if j.torn || j.size < at {
 		if err := j.cutTail(); err != nil {
 			return nil, err
 		}
 	}
 	j.salt.putHeader(txn, at, j.synced)
-	j.size = at + int64(len(txn))
-	if _, err := j.out.WriteAt(txn, at); err != nil {
+	written := txn
+	if j.appends++; j.appends > eagerAppends && at+int64(len(txn)) > j.size && len(txn) < roomSize/4 {
+		written = append(slices.Clip(txn), make([]byte, roomSize)...)
+	}
+	j.size = max(j.size, at+int64(len(written)))
+	if _, err := j.out.WriteAt(written, at); err != nil {
 		_ = j.out.Truncate(at) // To give the space back. The next writer makes sure.
+		j.torn = true
 		return nil, err
 	}
 	if j.own == 0 {
@@ -71,7 +83,7 @@ func (j *Journal) cutTail() error {
 		return err
 	}
 	if j.failed = j.out.Sync(); j.failed == nil {
-		j.size = j.view.end
+		j.size, j.torn = j.view.end, false
 	}
 	return j.failed
 }

@@ -1,0 +1,178 @@
+package prolly
+
+import (
+	"bytes"
+	"context"
+	"iter"
+	"runtime"
+	"slices"
+	"sync"
+
+	"github.com/gcgen/gcgen/chunks"
+)
+
+func (m Map) scan(ctx context.Context, r Range, values bool) iter.Seq2[Entry, error] {
+	return func(yield func(Entry, error) bool) {
+		var items []item
+		for leaf, err := range m.leaves(ctx, r) {
+			if err == nil {
+				items, err = leaf.decode(items[:0])
+			}
+			if err != nil {
+				yield(Entry{}, err)
+				return
+			}
+			within := r.cut(items)
+			for i := range within {
+				it := &within[i]
+				if r.Reverse {
+					it = &within[len(within)-1-i]
+				}
+				e := Entry{Key: it.key}
+				if values {
+					if e, err = it.entry(ctx, m.reader); err != nil {
+						yield(Entry{}, err)
+						return
+					}
+				}
+				if !yield(e, nil) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// cut returns those of a leaf's items that are in r.
+func (r Range) cut(items []item) []item {
+	find := func(key []byte) int {
+		i, _ := slices.BinarySearchFunc(items, key, func(it item, key []byte) int { return bytes.Compare(it.key, key) })
+		return i
+	}
+	if r.End != nil {
+		items = items[:find(r.End)]
+	}
+	if len(r.Start) > 0 {
+		items = items[find(r.Start):]
+	}
+	return items
+}
+
+// A leafFinder goes through the inner nodes of a map to the leaves that may have keys of a range.
+type leafFinder struct {
+	*cursor
+	r Range
+}
+
+// next appends the addresses of up to n more leaves.
+func (f leafFinder) next(addresses []chunks.Address, n int) ([]chunks.Address, error) {
+	for it := f.peek(); it != nil && n > 0; it = f.peek() {
+		below := bytes.Compare(it.key, f.r.Start) < 0
+		above := f.r.End != nil && bytes.Compare(f.floor(), f.r.End) >= 0
+		switch {
+		case below && f.r.Reverse, above && !f.r.Reverse:
+			f.path = nil
+		case below || above:
+			f.skip()
+		case f.level() > 1:
+			if err := f.descend(); err != nil {
+				f.path = nil
+				return addresses, err
+			}
+		default:
+			addresses, n = append(addresses, *it.ref), n-1
+			f.skip()
+		}
+	}
+	return addresses, nil
+}
+
+const (
+	// A scan reads ahead once it has read so many leaves, and then by at most as many as it has read.
+	longScan = 8
+	maxBatch = 64
+)
+
+// leaves yields the leaves that may have keys of r, in its order. An error is the last thing that
+// it yields.
+func (m Map) leaves(ctx context.Context, r Range) iter.Seq2[node, error] {
+	return func(yield func(node, error) bool) {
+		if m.root.IsZero() {
+			return
+		}
+		root, err := readNode(ctx, m.reader, m.root, anyLevel)
+		f := leafFinder{&cursor{ctx: ctx, reader: m.reader, reverse: r.Reverse}, r}
+		if err == nil && root.level > 0 {
+			err = f.enter(&root, frame{last: true})
+		}
+		if err != nil || root.level == 0 {
+			yield(root, err)
+			return
+		}
+		batches, canBatch := m.reader.(chunks.BatchReader)
+		var next []chunks.Address
+		for read := 0; !canBatch || read < longScan; read++ {
+			var leaf node
+			if next, err = f.next(next[:0], 1); len(next) > 0 {
+				leaf, err = readNode(ctx, m.reader, next[0], 0)
+			} else if err == nil {
+				return
+			}
+			if !yield(leaf, err) || err != nil {
+				return
+			}
+		}
+		f.readAhead(batches, yield)
+	}
+}
+
+// A batch is some leaves that a goroutine reads.
+type batch struct {
+	addresses []chunks.Address
+	chunks    []chunks.Chunk
+	err       error // after those
+	done      sync.WaitGroup
+}
+
+// readAhead yields the rest of the leaves, which it reads on all cores.
+func (f leafFinder) readAhead(reader chunks.BatchReader, yield func(node, error) bool) {
+	ctx, cancel := context.WithCancel(f.ctx)
+	var queue []*batch
+	defer func() {
+		cancel()
+		for _, b := range queue {
+			b.done.Wait()
+		}
+	}()
+	ahead := min(runtime.GOMAXPROCS(0), 4) + 1
+	for read := longScan; ; queue = queue[1:] {
+		for len(queue) < ahead && f.peek() != nil {
+			b := &batch{}
+			b.addresses, b.err = f.next(nil, min(read/ahead, maxBatch))
+			b.done.Go(func() {
+				var err error
+				if b.chunks, err = reader.GetAll(ctx, make([]chunks.Chunk, 0, len(b.addresses)), b.addresses); err != nil {
+					b.err = err
+				}
+			})
+			queue = append(queue, b)
+		}
+		if len(queue) == 0 {
+			return
+		}
+		b := queue[0]
+		b.done.Wait()
+		for i, c := range b.chunks {
+			if leaf, err := nodeOf(b.addresses[i], c, 0); !yield(leaf, err) || err != nil {
+				return
+			} else if read++; ctx.Err() != nil {
+				yield(node{}, context.Cause(ctx))
+				return
+			}
+		}
+		if b.err != nil {
+			yield(node{}, b.err)
+			return
+		}
+	}
+}
