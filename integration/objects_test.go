@@ -164,7 +164,7 @@ func (l *line) Delete(_ context.Context, name string) error {
 
 // collectRemote collects with no grace.
 func (r *rig) collectRemote(keepLast int) (repo.RemoteGCReport, error) {
-	return r.GCRemote(ctx, repo.Retention{KeepLast: keepLast}, store.RemoteGCOptions{Grace: -1})
+	return r.GCRemote(ctx, repo.Retention{KeepLast: keepLast}, store.RemoteGCOptions{Grace: store.NoGrace})
 }
 
 func (r *rig) pushDelete(branch string) error {

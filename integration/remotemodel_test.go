@@ -138,7 +138,7 @@ func (m *member) act() (string, error) {
 	case n <= 22 && m.kind == "offloaded":
 		return "offload", second(m.Offload(ctx, 1+random.IntN(2), store.TransferOptions{}))
 	}
-	options := store.RemoteGCOptions{Grace: []time.Duration{-1, 24 * time.Hour}[random.IntN(2)], MaxUnused: []float64{-1, 30}[random.IntN(2)]}
+	options := store.RemoteGCOptions{Grace: []time.Duration{store.NoGrace, 24 * time.Hour}[random.IntN(2)], MaxUnused: []float64{-1, 30}[random.IntN(2)]}
 	return "collect", second(m.GCRemote(ctx, repo.Retention{KeepLast: random.IntN(4)}, options))
 }
 

@@ -48,7 +48,7 @@ func TestRemoteShrinksToWhatIsLeft(t *testing.T) {
 		// This store has none of the indexes yet.
 		collector := openOnDisk(t, store.Options{})
 		must(t, collector.Configure(ctx, func(c *repo.Config) { c.Remote = s.url }))
-		idle, err := collector.GCRemote(ctx, repo.Retention{}, store.RemoteGCOptions{Grace: -1})
+		idle, err := collector.GCRemote(ctx, repo.Retention{}, store.RemoteGCOptions{Grace: store.NoGrace})
 		stats, errStats := collector.Stats(ctx)
 		must(t, errors.Join(err, errStats))
 		if read := idle.BytesRead + stats.RemoteCacheBytes; read > full/10 || idle.BytesWritten > 0 {
@@ -66,7 +66,7 @@ func TestRemoteShrinksToWhatIsLeft(t *testing.T) {
 				must(t, getRow(lazy, sample.Key(reads%rows)))
 			}
 		}
-		must(t, second(collector.GCRemote(ctx, repo.Retention{}, store.RemoteGCOptions{Grace: -1, Progress: read})))
+		must(t, second(collector.GCRemote(ctx, repo.Retention{}, store.RemoteGCOptions{Grace: store.NoGrace, Progress: read})))
 		want, errWant := exportAt(r, "main")
 		got, err := exportAt(lazy, "main")
 		must(t, errors.Join(errWant, err))

@@ -84,8 +84,8 @@ func (b *Batch) Fits(j *journal.View) bool {
 
 // Append writes b to the journal of g, and returns the view that ends with it. It is
 // durable once the journal has been synced.
-func (b *Batch) Append(g Gen, roots manifest.Roots) (*journal.View, error) {
-	return g.Journal.Append(roots, &b.held)
+func (b *Batch) Append(g Gen, generation uint64, roots manifest.Roots) (*journal.View, error) {
+	return g.Journal.Append(generation, roots, &b.held)
 }
 
 // Seal is the function [Seal] for a journal and b, whose files it lists in m too.

@@ -39,7 +39,7 @@ func Seal(folder tableset.Folder, m *manifest.Manifest, full *journal.View, more
 		return err
 	}
 	m.Newgen, m.Journal = append(m.Newgen, sealed.Listed()...), vfs.UniqueName()+manifest.JournalSuffix
-	if err := journal.Create(folder.FS, folder.Path(m.Journal)); err != nil {
+	if err := journal.Create(folder.FS, folder.Path(m.Journal), m.Generation); err != nil {
 		return err
 	}
 	b.Keep()

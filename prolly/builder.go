@@ -74,9 +74,13 @@ func (b *nodeBuilder) write(ctx context.Context, w chunks.Writer, replaces chunk
 	b.chunk.Payload = append(b.chunk.Payload, b.offsets...)
 	a, err := chunks.Replace(ctx, w, replaces, b.chunk)
 	it := item{key: b.lastKey, count: b.count, ref: &a}
+	b.reset()
+	return it, err
+}
+
+func (b *nodeBuilder) reset() {
 	b.chunk.Refs, b.offsets, b.starts = b.chunk.Refs[:0], b.offsets[:0], b.starts[:0]
 	b.items, b.count, b.size, b.longKeys = 0, 0, 0, 0
-	return it, err
 }
 
 // These decide where nodes end, and so the address of every map.

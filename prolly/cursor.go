@@ -27,10 +27,14 @@ type frame struct {
 
 func newCursor(ctx context.Context, m Map, reverse bool) (*cursor, error) {
 	c := &cursor{ctx: ctx, reader: m.reader, reverse: reverse}
-	if m.root.IsZero() {
-		return c, nil
+	return c, c.start(m.root)
+}
+
+func (c *cursor) start(root chunks.Address) error {
+	if root.IsZero() {
+		return nil
 	}
-	return c, c.push(m.root, frame{level: anyLevel, last: true})
+	return c.push(root, frame{level: anyLevel, last: true})
 }
 
 func (c *cursor) push(a chunks.Address, f frame) error {

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 
 	"github.com/gcgen/gcgen/chunks"
 )
@@ -22,11 +23,21 @@ type Editor struct {
 	old    *cursor // at the first part of the old map that is not in levels yet
 	levels []*nodeBuilder
 	guide  guide
+	memory *editorMemory
 
 	lastKey []byte
 	changed bool // some edit has made a difference
 	err     error
 }
+
+// An editorMemory is what one Editor leaves to the next. To allocate it would be a third of a
+// small edit.
+type editorMemory struct {
+	path   []frame
+	levels []*nodeBuilder // all empty
+}
+
+var editorMemories = sync.Pool{New: func() any { return new(editorMemory) }}
 
 // NewEditor returns an Editor of the map at root.
 func NewEditor(ctx context.Context, store chunks.ReadWriter, root chunks.Address) *Editor {
@@ -91,7 +102,9 @@ func (e *Editor) Delete(key []byte) error {
 // the item left out, if there is one, which is valid until the next edit.
 func (e *Editor) drop(key []byte) (_ *item, err error) {
 	if e.old == nil {
-		if e.old, err = newCursor(e.ctx, Open(e.store, e.root), false); err != nil {
+		e.memory = editorMemories.Get().(*editorMemory)
+		e.old, e.levels = &cursor{ctx: e.ctx, reader: e.store, path: e.memory.path[:0]}, e.memory.levels[:0]
+		if err = e.old.start(e.root); err != nil {
 			return nil, err
 		}
 	} else if bytes.Compare(key, e.lastKey) <= 0 {
@@ -143,7 +156,11 @@ func (e *Editor) emptyBelow(level int) bool {
 
 func (e *Editor) add(level int, it *item) error {
 	for len(e.levels) <= level {
-		e.levels = append(e.levels, &nodeBuilder{level: len(e.levels)})
+		if n := len(e.levels); n < len(e.memory.levels) {
+			e.levels = e.memory.levels[:n+1]
+		} else {
+			e.levels = append(e.levels, &nodeBuilder{level: n})
+		}
 	}
 	if !e.levels[level].add(it) {
 		return nil
@@ -165,7 +182,8 @@ func (e *Editor) Finish() (Map, error) {
 	if e.err != nil {
 		return Map{}, e.err
 	}
-	e.err = errors.New("the editor has finished")
+	e.err = errFinished
+	defer e.release()
 	if !e.changed {
 		// Going on would give a map of format 1 with long keys a new address.
 		return Open(e.store, e.root), nil
@@ -183,6 +201,22 @@ func (e *Editor) Finish() (Map, error) {
 		}
 	}
 	return Open(e.store, chunks.Address{}), nil
+}
+
+var errFinished = errors.New("the editor has finished")
+
+func (e *Editor) release() {
+	if e.memory == nil {
+		return
+	}
+	for _, b := range e.levels {
+		b.reset()
+	}
+	if e.memory.path = e.old.path; len(e.levels) > len(e.memory.levels) {
+		e.memory.levels = e.levels
+	}
+	editorMemories.Put(e.memory)
+	e.memory, e.old, e.levels = nil, nil, nil
 }
 
 // trim returns the map below root without the nodes of one child at its top.

@@ -133,7 +133,18 @@ func (n *node) reader() itemReader {
 // decode appends all of n's items.
 func (n *node) decode(items []item) ([]item, error) {
 	r := n.reader()
-	for r.in.Len() > 0 {
+	at := 0
+	for !r.inner {
+		keyStart, keyEnd := field(n.items, at, 0)
+		start, end := field(n.items, max(keyEnd, 0), flagBits)
+		if keyEnd < 0 || end < 0 {
+			break
+		}
+		items = append(items, item{})
+		it := &items[len(items)-1]
+		it.key, it.value, it.size, it.count, at = n.items[keyStart:keyEnd:keyEnd], n.items[start:end:end], end-start, 1, end
+	}
+	for r.in = wire.NewReader(n.items[at:]); r.in.Len() > 0; {
 		items = append(items, item{})
 		r.next(&items[len(items)-1])
 	}
@@ -167,8 +178,7 @@ func (n *node) seek(key []byte, it *item) (ok bool, err error) {
 		low, high := 0, len(n.refs)-1
 		for low < high {
 			middle := (low + high) / 2
-			in := wire.NewReader(n.items[n.offset(middle):])
-			if bytes.Compare(in.Bytes(), key) < 0 {
+			if bytes.Compare(n.key(middle), key) < 0 {
 				low = middle + 1
 			} else {
 				high = middle
@@ -199,4 +209,13 @@ func (n *node) seek(key []byte, it *item) (ok bool, err error) {
 
 func (n *node) offset(child int) int {
 	return min(int(binary.LittleEndian.Uint16(n.offsets[child*offsetSize:])), len(n.items))
+}
+
+func (n *node) key(child int) []byte {
+	at := n.offset(child)
+	if start, end := field(n.items, at, 0); end >= 0 {
+		return n.items[start:end]
+	}
+	in := wire.NewReader(n.items[at:])
+	return in.Bytes()
 }

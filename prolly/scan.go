@@ -28,14 +28,11 @@ func (m Map) scan(ctx context.Context, r Range, values bool) iter.Seq2[Entry, er
 				if r.Reverse {
 					it = &within[len(within)-1-i]
 				}
-				e := Entry{Key: it.key}
-				if values {
-					if e, err = it.entry(ctx, m.reader); err != nil {
-						yield(Entry{}, err)
+				if !values || it.ref == nil && it.link == nil {
+					if !yield(Entry{Key: it.key, Value: it.value}, nil) {
 						return
 					}
-				}
-				if !yield(e, nil) {
+				} else if e, err := it.entry(ctx, m.reader); !yield(e, err) || err != nil {
 					return
 				}
 			}

@@ -81,7 +81,7 @@ func (m *Map) Tree() (prolly.Map, error) { return m.m.Flush() }
 
 // SetTree replaces all entries by those of a tree that is in [WorkingSet.Chunks].
 // With a [prolly.Editor] on those chunks it is a bulk load: entries in key order go
-// straight to their nodes, with no buffer and no garbage.
+// straight to their nodes, with no buffer and no garbage. The zero tree empties m.
 func (m *Map) SetTree(tree prolly.Map) error {
 	c := m.m.Catalog()
 	if err := c.Writable(); err != nil {

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/journal"
@@ -79,10 +80,14 @@ func (s *Store) openFiles(m *manifest.Manifest, prior *files) *files {
 	return f
 }
 
-// unchanged reports, in two system calls, whether a refresh would surely find nothing. It needs s.mu.
+// maxUnseen is how long a reader goes without a look at the files themselves. Nobody can tell it
+// of a new manifest if its journal has been deleted by hand.
+const maxUnseen = 100 * time.Millisecond
+
+// unchanged reports whether a refresh would find nothing that has been acknowledged. It needs s.mu.
 func (s *Store) unchanged() bool {
 	j := s.files.newgen.Journal
-	return s.watched == s.files && j != nil && j.Unchanged(s.visible) && s.watch.Unchanged()
+	return j != nil && j.Unchanged(s.visible, s.files.manifest.Generation) && time.Since(s.refreshed) < maxUnseen
 }
 
 // refresh catches up with what other processes have written. It needs s.mu.
@@ -118,18 +123,14 @@ func (s *Store) refresh() error {
 			stale, prior.newgen.Journal = true, nil
 			continue
 		}
-		if s.watched == f && s.watch.Unchanged() {
+		if f == s.files && s.unchanged() {
 			return s.follow(f, journalErr)
 		}
-		s.watch.Close()
-		s.watch, s.watched = vfs.NewWatch(s.fs, s.dir, manifest.FileName), nil
+		s.refreshed = time.Now()
 		generation, err := manifest.ReadGeneration(s.fs, s.dir)
 		if stale = err != nil || generation != f.manifest.Generation; err != nil && f != s.files {
 			return err
 		} else if !stale {
-			if s.watch != nil {
-				s.watched = f
-			}
 			return s.follow(f, journalErr)
 		}
 	}

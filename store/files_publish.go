@@ -21,6 +21,11 @@ func (w *writer) publish(m *manifest.Manifest) error {
 	if w.outdated() && m.Journal == w.base.files.manifest.Journal {
 		return w.seal(m, w.base.roots, nil)
 	}
+	if j := w.base.files.newgen.Journal; j != nil && !w.outdated() {
+		if err := j.Announce(m.Generation); err != nil {
+			return w.giveUp(err)
+		}
+	}
 	if err := manifest.Publish(s.fs, s.dir, m); err != nil {
 		return w.giveUp(err)
 	}
@@ -47,7 +52,7 @@ func (w *writer) seal(m *manifest.Manifest, roots manifest.Roots, batch *newgen.
 // giveUp returns err, having cleared away what a failed publish may have left.
 func (w *writer) giveUp(err error) error {
 	err = w.store.note(err)
-	w.store.alone = 0
+	w.store.wrote = 0
 	_ = w.store.note(w.settle())
 	return err
 }
@@ -70,18 +75,11 @@ func (w *writer) follow() error {
 // settle finishes what an earlier writer, here or elsewhere, has left half done.
 func (w *writer) settle() error {
 	s := w.store
-	s.mu.Lock()
-	quiet := s.alone > 0 && s.durable == s.files.manifest.Generation && s.failed == nil && s.unchanged()
-	w.lease.caughtUp = w.lease.caughtUp || quiet
-	s.mu.Unlock()
-	if s.alone = (s.alone + 1) % leaseTurns; quiet {
-		return nil // Debris of others who have written nothing can wait a little.
-	} else if err := w.follow(); err != nil {
-		s.alone = 0
+	if err := w.follow(); err != nil {
 		return err
 	}
 	s.mu.Lock()
-	m, err := s.files.manifest, s.failed
+	m, end, err := s.files.manifest, s.files.journal().Size(), s.failed
 	s.mu.Unlock()
 	// That writer may have died between the rename and the sync of a manifest.
 	if err == nil && s.durable != m.Generation {
@@ -89,11 +87,15 @@ func (w *writer) settle() error {
 	}
 	if err != nil {
 		s.mu.Lock()
-		w.lease.turns, s.alone = leaseTurns, 0
+		w.lease.turns = leaseTurns
 		s.mu.Unlock()
 		return err
 	}
-	s.durable = m.Generation
+	// The debris of others who have written nothing since this Store did can wait a little.
+	if s.alone++; s.durable == m.Generation && s.wrote == end && s.alone < leaseTurns {
+		return nil
+	}
+	s.durable, s.alone = m.Generation, 0
 	if debris := s.debris(m); len(debris) > 0 {
 		// A collection owns files that no manifest names yet.
 		if collecting, err := s.collecting(); w.collector || err == nil && !collecting {

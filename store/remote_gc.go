@@ -14,6 +14,9 @@ import (
 	"github.com/gcgen/gcgen/internal/view"
 )
 
+// NoGrace, as [RemoteGCOptions.Grace], deletes retired files at once.
+const NoGrace time.Duration = -1
+
 // RemoteGCOptions say how to collect a remote. The zero RemoteGCOptions are the defaults.
 type RemoteGCOptions struct {
 	// DryRun makes the same plan and reports it, but changes nothing there.
@@ -24,7 +27,7 @@ type RemoteGCOptions struct {
 	MaxUnused float64
 
 	// Grace is how long a file stays after the remote has ceased to list it, for those who
-	// are still reading it. The default is 7 days, and a negative one is none.
+	// are still reading it. The default is 7 days; see [NoGrace].
 	Grace time.Duration
 
 	// Now gives the time for the grace. The default is [time.Now].

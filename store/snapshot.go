@@ -92,14 +92,14 @@ var readers = sync.Pool{New: func() any { return new(view.Reader) }}
 
 // Get implements [chunks.Reader].
 func (s *Snapshot) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, error) {
-	return s.get(ctx, &s.view, &a, false)
+	return s.get(ctx, &s.view, &a, lookup)
 }
 
 // GetAll implements [chunks.BatchReader].
 func (s *Snapshot) GetAll(ctx context.Context, all []chunks.Chunk, addresses []chunks.Address) ([]chunks.Chunk, error) {
 	v := s.view.Fork()
 	for i := range addresses {
-		c, err := s.get(ctx, v, &addresses[i], false)
+		c, err := s.get(ctx, v, &addresses[i], scan)
 		if err != nil {
 			return all, err
 		}
@@ -125,8 +125,16 @@ func (s *Snapshot) shares(seen sighting) bool {
 	return uint64(seen>>journalLenBits) == s.id && int(seen&(1<<journalLenBits-1)) <= s.journal.Len()
 }
 
-// get returns the chunk at a. again says that it is likely to be asked for again.
-func (s *Snapshot) get(ctx context.Context, v *view.View, a *chunks.Address, again bool) (chunks.Chunk, error) {
+// A purpose is what a chunk is read for, which decides whether it is cached.
+type purpose uint8
+
+const (
+	lookup purpose = iota
+	edit           // It is read again at once, as the base of what replaces it.
+	scan           // It is worth no other's place.
+)
+
+func (s *Snapshot) get(ctx context.Context, v *view.View, a *chunks.Address, why purpose) (chunks.Chunk, error) {
 	if err := s.check(ctx); err != nil {
 		return chunks.Chunk{}, err
 	}
@@ -147,9 +155,9 @@ func (s *Snapshot) get(ctx context.Context, v *view.View, a *chunks.Address, aga
 		return chunks.Chunk{}, err
 	case r.Kind == record.Expiry:
 		return chunks.Chunk{}, view.NotFound(*a)
-	case again:
+	case why == edit:
 		s.store.cache.Put(*a, r.Chunk(), uint64(s.sighting(p)))
-	default:
+	case why == lookup || s.store.cache.Fits(r.Chunk()):
 		s.store.cache.Offer(*a, r.Chunk(), uint64(s.sighting(p)))
 	}
 	return r.Chunk(), nil

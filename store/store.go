@@ -32,6 +32,7 @@ import (
 	"fmt"
 	"path/filepath"
 	"sync"
+	"time"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/journal"
@@ -143,18 +144,18 @@ type Store struct {
 	close   context.CancelFunc
 	calls   sync.WaitGroup // what Close waits for
 
-	// turn is held by the one goroutine that may write, and guards the two below.
+	// turn is held by the one goroutine that may write, and guards the three below.
 	turn    chan struct{}
 	durable uint64 // the last generation whose rename is known to be synced
-	alone   int    // leases in a row, up to leaseTurns, before which nobody else had written
+	wrote   int64  // the size of the journal after the last append
+	alone   int    // leases since debris was last looked for
 
-	mu      sync.Mutex
-	files   *files        // nil after Close
-	visible *journal.View // what a new snapshot sees of the journal
-	watch   *vfs.Watch    // of the manifest
-	watched *files        // those of that manifest, or nil
-	lease   *lease        // this Store's hold on the write lock, if any
-	failed  error         // wraps ErrSyncFailed
+	mu        sync.Mutex
+	files     *files        // nil after Close
+	visible   *journal.View // what a new snapshot sees of the journal
+	refreshed time.Time
+	lease     *lease // this Store's hold on the write lock, if any
+	failed    error  // wraps ErrSyncFailed
 }
 
 // Open opens the store in dir. Nil options are the zero [Options].
@@ -240,8 +241,7 @@ func (s *Store) Close() error {
 
 	s.mu.Lock()
 	files := s.files
-	s.watch.Close()
-	s.files, s.watch, s.watched = nil, nil, nil
+	s.files = nil
 	s.mu.Unlock()
 	files.release()
 	return nil

@@ -62,7 +62,7 @@ func (tx *Tx) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, error) {
 	case err != nil:
 		tx.err = err
 	case !ok:
-		return tx.base.get(ctx, &tx.base.view, &a, true) // as the base of what replaces it
+		return tx.base.get(ctx, &tx.base.view, &a, edit)
 	case r.Kind == record.Expiry:
 		err = view.NotFound(a)
 	case r.IsDelta():

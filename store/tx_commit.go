@@ -44,10 +44,11 @@ func (w *writer) commit(tx *Tx) error {
 	if w.outdated() || !tx.batch.Fits(base.journal) {
 		return w.seal(base.files.manifest.Next(), roots, tx.batch)
 	}
-	appended, err := tx.batch.Append(base.files.newgen, roots)
+	appended, err := tx.batch.Append(base.files.newgen, base.files.manifest.Generation, roots)
 	if err != nil {
 		return err
 	}
+	w.store.wrote = appended.Size()
 	w.passTurn()
 	return w.sync(appended)
 }

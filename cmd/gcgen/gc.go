@@ -63,7 +63,7 @@ gcgen gc --remote --keep-for 90d`, 0, 0, func([]string) error {
 	flags.BoolVar(&remote, "remote", false, "collect the remote")
 	flags.Func("grace", "with --remote, delete a file `DURATION` after it was retired (default 7d)", func(s string) error {
 		grace, err := parseDuration(s)
-		there.Grace = cmp.Or(grace, -1)
+		there.Grace = cmp.Or(grace, store.NoGrace)
 		return err
 	})
 	flags.BoolVar(&options.DryRun, "dry-run", false, "say what would happen, and change nothing")

@@ -43,11 +43,6 @@ func (OS) List(dir string) ([]string, error) {
 	return names, err
 }
 
-// TryLock implements [FS].
-func (OS) TryLock(dir string) (func(), error) {
-	return tryLock(lockTarget(dir))
-}
-
 // TryLockWithFile takes the lock of a folder, and on a disk also that of a file in it, which
 // it creates. Only the latter holds between the clients of a network file system.
 func TryLockWithFile(fsys FS, dir, name string) (func(), error) {

@@ -38,6 +38,28 @@ func (f osFile) Advise(hint Hint, off, n int64) {
 	})
 }
 
+// OpenWindow returns a Window of n bytes on f, or nil. The caller must close it.
+func OpenWindow(f File, n int) (w Window) {
+	if file, onDisk := f.(osFile); onDisk {
+		_ = control(file.File, func(fd int) (err error) {
+			// On an overlay, a mapping does not follow a file to the upper layer.
+			var st unix.Statfs_t
+			if err = unix.Fstatfs(fd, &st); err == nil && st.Type != unix.OVERLAYFS_SUPER_MAGIC && st.Type != unix.FUSE_SUPER_MAGIC {
+				w, err = unix.Mmap(fd, 0, n, unix.PROT_READ, unix.MAP_SHARED)
+			}
+			return err
+		})
+	}
+	return w
+}
+
+// Close ends the use of w.
+func (w Window) Close() {
+	if w != nil {
+		_ = unix.Munmap(w) // It fails only for what was not mapped.
+	}
+}
+
 func syncData(f *os.File) error { return control(f, unix.Fdatasync) }
 
 // control makes a system call on f, again if a signal interrupts it.

@@ -3,8 +3,10 @@
 package vfs
 
 import (
+	"errors"
 	"io/fs"
 	"os"
+	"sync"
 
 	"golang.org/x/sys/unix"
 )
@@ -36,6 +38,23 @@ func (OS) Free(dir string) (int64, error) {
 	return int64(st.Bavail) * int64(st.Bsize), nil //nolint:unconvert // The types differ between platforms.
 }
 
-// lockTarget locks the folder itself, which leaves no lock file for someone to
-// delete.
-func lockTarget(dir string) (path string, flag int) { return dir, os.O_RDONLY }
+// TryLock implements [FS]. It locks the folder itself, which leaves no lock file for someone to
+// delete. Every small write does this twice, so it does without the costs of an os.File.
+func (OS) TryLock(dir string) (func(), error) {
+	fd, err := unix.Open(dir, unix.O_RDONLY|unix.O_CLOEXEC, 0)
+	for errors.Is(err, unix.EINTR) {
+		fd, err = unix.Open(dir, unix.O_RDONLY|unix.O_CLOEXEC, 0)
+	}
+	if err != nil {
+		return nil, &fs.PathError{Op: "open", Path: dir, Err: err}
+	}
+	if err = unix.Flock(fd, unix.LOCK_EX|unix.LOCK_NB); err == nil {
+		return sync.OnceFunc(func() {
+			_ = unix.Flock(fd, unix.LOCK_UN) // A child that is being started may share fd.
+			_ = unix.Close(fd)
+		}), nil
+	} else if _ = unix.Close(fd); errors.Is(err, unix.EWOULDBLOCK) {
+		return nil, ErrLocked
+	}
+	return nil, &fs.PathError{Op: "flock", Path: dir, Err: err}
+}

@@ -73,8 +73,8 @@ func (OS) Free(dir string) (int64, error) {
 	return int64(free), nil
 }
 
-// lockTarget locks a file, since Windows cannot lock a folder. Nor does it let
+// TryLock implements [FS]. It locks a file, since Windows cannot lock a folder. Nor does it let
 // anyone delete the file while it is open.
-func lockTarget(dir string) (path string, flag int) {
-	return filepath.Join(dir, "lock"), os.O_CREATE | os.O_RDONLY
+func (OS) TryLock(dir string) (func(), error) {
+	return tryLock(filepath.Join(dir, "lock"), os.O_CREATE|os.O_RDONLY)
 }

@@ -2,10 +2,11 @@
 //
 //	mark | transaction | transaction | ... | zeros
 //
-// The mark is the length last synced. It is written after each sync, so it may
-// lag or be torn, and a reader then does without it. A transaction is a header
-// (its length, the length synced when it was written, two checksums) and a body
-// (roots and records).
+// The mark is the length last synced, and the generation of the manifest. It is written
+// after each sync and before each new manifest, so a reader that finds it unchanged has
+// missed nothing. After a crash it may lag or be torn, and a reader then does without it.
+// A transaction is a header (its length, the length synced when it was written, two
+// checksums) and a body (roots and records).
 //
 // A crash may leave anything in the bytes after the last sync, so a bad
 // transaction there is a torn tail, and the journal ends before it. If the mark
@@ -42,13 +43,13 @@ const (
 // nor a payload can pass for a header.
 type salt uint32
 
-func (s salt) encodeMark(synced int64) []byte {
-	return wire.Seal(binary.LittleEndian.AppendUint64(nil, uint64(synced)), 0, uint32(s))
+func (s salt) encodeMark(synced int64, generation uint64) []byte {
+	return wire.Seal(binary.LittleEndian.AppendUint64(nil, generation<<32|uint64(synced)), 0, uint32(s))
 }
 
 func (s salt) decodeMark(sealed []byte) (synced int64) {
 	if b, ok := wire.Unseal(sealed, uint32(s)); ok {
-		return int64(binary.LittleEndian.Uint64(b))
+		return int64(binary.LittleEndian.Uint32(b))
 	}
 	return 0
 }

@@ -32,7 +32,7 @@ func FuzzJournal(f *testing.F) {
 		const path = "/journal"
 		fsys, txn := vfs.NewMem(), append(make([]byte, headerSize), body...)
 		saltOf(path).putHeader(txn, markSize, markSize)
-		if err := vfs.WriteFile(fsys, path, slices.Concat(saltOf(path).encodeMark(markSize), txn, tail)); err != nil {
+		if err := vfs.WriteFile(fsys, path, slices.Concat(saltOf(path).encodeMark(markSize, 1), txn, tail)); err != nil {
 			t.Fatal(err)
 		}
 		j, err := Open(fsys, path, path)

@@ -39,18 +39,18 @@ type Journal struct {
 	view       *View
 	lastHeader []byte // of the last transaction in view
 	lastOffset int64
-	size       int64            // of the file when last seen
-	torn       bool             // what lies past view.end is not all zeros
-	next       [headerSize]byte // for Unchanged
-	synced     int64            // as far as is known
+	size       int64 // of the file when last seen
+	torn       bool  // what lies past view.end is not all zeros
+	synced     int64 // as far as is known
 	writing
+	watching
 }
 
 func saltOf(path string) salt { return salt(wire.Checksum(0, []byte(filepath.Base(path)))) }
 
-// Create makes an empty journal, and syncs it but not its folder.
-func Create(fsys vfs.FS, path string) error {
-	return vfs.WriteFile(fsys, path, saltOf(path).encodeMark(markSize))
+// Create makes an empty journal for a generation of the manifest, and syncs it but not its folder.
+func Create(fsys vfs.FS, path string, generation uint64) error {
+	return vfs.WriteFile(fsys, path, saltOf(path).encodeMark(markSize, generation))
 }
 
 // Open opens a journal and reads nothing yet. Errors call it label.
@@ -77,6 +77,7 @@ func (j *Journal) Close() {
 	if j.users.Add(-1) > 0 {
 		return
 	}
+	j.window.Close()
 	_ = j.file.Close() // All that was acknowledged has been synced.
 	if j.out != nil {
 		_ = j.out.Close()
@@ -88,17 +89,6 @@ func (j *Journal) View() *View {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	return j.view
-}
-
-// Unchanged reports whether v surely has all the transactions in the file. It takes one read.
-func (j *Journal) Unchanged(v *View) bool {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	if v != j.view || j.synced < v.end { // What has not been synced may be taken back.
-		return false
-	}
-	n, err := j.file.ReadAt(j.next[:], v.end)
-	return (err == nil || errors.Is(err, io.EOF)) && isZero(j.next[:n])
 }
 
 func isZero(b []byte) bool { return len(b) == 0 || b[0] == 0 && bytes.Equal(b[1:], b[:len(b)-1]) }
@@ -136,14 +126,9 @@ func (j *Journal) readTail() error {
 	if err != nil {
 		return err
 	}
-	if j.size, err = j.file.Size(); err != nil {
+	tail, err := j.tail()
+	if err != nil {
 		return err
-	}
-	var tail []byte
-	if j.size > j.view.end {
-		if tail, err = j.read(j.view.end, min(j.size-j.view.end, 2*MaxSize)); err != nil {
-			return err
-		}
 	}
 	if now, err := j.read(j.lastOffset, int64(len(j.lastHeader))); err != nil {
 		return err
@@ -172,10 +157,25 @@ func (j *Journal) readTail() error {
 		}
 	}
 	if synced > j.view.end {
+		j.torn = true
 		return j.damaged()
 	}
 	j.synced = max(j.synced, synced, markSize)
 	return nil
+}
+
+// tail returns what lies past the view, unless that is the room that was there before.
+func (j *Journal) tail() (_ []byte, err error) {
+	was := j.size
+	if j.size, err = j.file.Size(); err != nil || j.size <= j.view.end {
+		return nil, err
+	}
+	if j.size == was && !j.torn {
+		if next, err := j.read(j.view.end, headerSize); err != nil || isZero(next) {
+			return nil, err
+		}
+	}
+	return j.read(j.view.end, min(j.size-j.view.end, 2*MaxSize))
 }
 
 // extent returns how much of tail its headers take for transactions.

@@ -14,9 +14,11 @@ const eagerAppends, roomSize = 16, 32 << 10
 
 // writing is the part of a Journal that only a writer uses.
 type writing struct {
-	out     vfs.File
-	appends int
-	failed  error // a sync has failed
+	out        vfs.File
+	appends    int
+	generation uint64 // for the mark
+	unmarked   bool   // the last sync has yet to reach the mark
+	failed     error  // a sync has failed
 
 	// own is where the transactions begin that this Journal has appended and
 	// not yet synced, or 0. Those before them may have been acknowledged.
@@ -43,9 +45,9 @@ func (j *Journal) Orphaned() bool {
 	return j.own == 0 && j.view.end > max(j.synced, markSize)
 }
 
-// Append writes a transaction of uncompressed records, and returns the view that
+// Append writes a transaction of uncompressed records under a generation of the manifest, and returns the view that
 // ends with it. It is durable after [Journal.Sync].
-func (j *Journal) Append(roots manifest.Roots, records *record.List) (*View, error) {
+func (j *Journal) Append(generation uint64, roots manifest.Roots, records *record.List) (*View, error) {
 	txn := encode(j.View(), roots, records) // Only this writer can add to the view.
 	j.mu.Lock()
 	defer j.mu.Unlock()
@@ -53,6 +55,7 @@ func (j *Journal) Append(roots manifest.Roots, records *record.List) (*View, err
 		return nil, err
 	}
 	at := j.view.end
+	j.generation = generation
 	if j.torn || j.size < at {
 		if err := j.cutTail(); err != nil {
 			return nil, err
@@ -95,8 +98,8 @@ func (j *Journal) Sync(v *View) error {
 
 	j.mu.Lock()
 	if v.end <= max(j.synced, markSize) {
-		j.mu.Unlock()
-		return nil
+		defer j.mu.Unlock()
+		return j.writeMark()
 	}
 	end, err := j.view.end, j.openOut()
 	j.mu.Unlock()
@@ -122,6 +125,15 @@ func (j *Journal) Sync(v *View) error {
 	if j.synced, j.own = end, 0; j.view.end > end {
 		j.own = end
 	}
-	_, _ = j.out.WriteAt(j.salt.encodeMark(end), 0) // Readers can do without it.
-	return nil
+	j.unmarked = true
+	return j.writeMark()
+}
+
+func (j *Journal) writeMark() error {
+	if !j.unmarked {
+		return nil
+	}
+	_, err := j.out.WriteAt(j.salt.encodeMark(j.synced, j.generation), 0)
+	j.unmarked = err != nil
+	return err
 }

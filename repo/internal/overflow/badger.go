@@ -11,8 +11,10 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io"
 	"iter"
 	"path/filepath"
+	"slices"
 	"sync"
 
 	"github.com/dgraph-io/badger/v4"
@@ -49,9 +51,9 @@ type DB struct {
 
 	folder *scratch.Folder
 	db     *badger.DB
-	values vfs.File
-	end    int64 // of values
-	keys   int64 // bytes given to Badger
+	values valueFile
+	writes uint64 // Badger's timestamp
+	keys   int64  // bytes given to Badger
 }
 
 // Open makes an empty DB in space, which must be on disk.
@@ -68,17 +70,18 @@ func Open(space scratch.Space) (_ *DB, err error) {
 	if err := d.checkSpace(0); err != nil {
 		return nil, err
 	}
-	if d.values, err = space.FS.Open(filepath.Join(d.folder.Path, "values"), vfs.Create); err != nil {
+	if d.values.file, err = space.FS.Open(filepath.Join(d.folder.Path, "values"), vfs.Create); err != nil {
 		return nil, err
 	}
 	o := badger.DefaultOptions(filepath.Join(d.folder.Path, "keys")).
 		WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
 		WithMemTableSize(memTableSize).WithNumMemtables(2).WithNumCompactors(2).
+		WithNumLevelZeroTables(12).WithNumLevelZeroTablesStall(24).
 		WithBaseTableSize(2 << 20).WithBaseLevelSize(16 << 20).
 		WithValueLogFileSize(1 << 20).WithValueThreshold(1 << 10).
 		WithCompression(options.None).WithBlockCacheSize(0)
-	o.TableSizeMultiplier = 1 // A compaction builds a dozen tables in memory at once.
-	d.db, err = badger.Open(o)
+	o.TableSizeMultiplier = 1         // A compaction builds a dozen tables in memory at once.
+	d.db, err = badger.OpenManaged(o) // Its own timestamps cost more than a read.
 	return d, err
 }
 
@@ -105,15 +108,14 @@ func (d *DB) Write(prefix []byte, size int64, edits iter.Seq[Edit]) (err error) 
 		return err
 	}
 	defer func() { d.broken = d.broken || err != nil }()
-	batch := d.db.NewWriteBatch()
+	if len(d.scans) == 0 {
+		d.db.SetDiscardTs(d.writes)
+	}
+	d.writes++
+	d.values.beginRun()
+	batch := d.db.NewWriteBatchAt(d.writes)
 	batch.SetMaxPendingTxns(2)
 	defer batch.Cancel()
-	var pending []byte
-	flush := func() error {
-		_, err := d.values.WriteAt(pending, d.end)
-		d.end, pending = d.end+int64(len(pending)), pending[:0]
-		return err
-	}
 	for e := range edits {
 		buf := append(append(make([]byte, 0, len(prefix)+len(e.Key)+1+maxInline), prefix...), e.Key...)
 		key := buf[:len(buf):len(buf)]
@@ -125,26 +127,25 @@ func (d *DB) Write(prefix []byte, size int64, edits iter.Seq[Edit]) (err error) 
 			buf = append(buf, e.Value...)
 		} else {
 			buf[len(key)] |= spilledFlag
-			buf = binary.AppendUvarint(buf, uint64(d.end)+uint64(len(pending)))
-			buf, pending = binary.AppendUvarint(buf, uint64(len(e.Value))), append(pending, e.Value...)
+			offset, err := d.values.add(e.Value)
+			if err != nil {
+				return err
+			}
+			buf = binary.AppendUvarint(binary.AppendUvarint(buf, uint64(offset)), uint64(len(e.Value)))
 		}
 		d.keys += int64(len(buf) + keyOverhead)
-		err := batch.Set(key, buf[len(key):])
-		if err == nil && len(pending) >= 1<<20 {
-			err = flush()
-		}
-		if err != nil {
+		if err := batch.Set(key, buf[len(key):]); err != nil {
 			return err
 		}
 	}
-	if err := flush(); err != nil {
+	if err := d.values.flush(); err != nil {
 		return err
 	}
 	return batch.Flush()
 }
 
-// decode leaves out a value that is in the file, unless values is set.
-func (d *DB) decode(item *badger.Item, prefix []byte, values bool) (Edit, error) {
+// decode leaves out a value that is in the file, unless there is a reader of values.
+func decode(item *badger.Item, prefix []byte, values io.ReaderAt) (Edit, error) {
 	e := Edit{Key: bytes.Clone(item.Key()[len(prefix):])}
 	err := item.Value(func(stored []byte) (err error) {
 		in := wire.NewReader(stored)
@@ -154,10 +155,10 @@ func (d *DB) decode(item *badger.Item, prefix []byte, values bool) (Edit, error)
 		}
 		if flags&spilledFlag == 0 {
 			e.Value = bytes.Clone(in.Rest())
-		} else if values {
+		} else if values != nil {
 			offset := int64(in.Uvarint())
 			e.Value = make([]byte, in.Uvarint())
-			_, err = d.values.ReadAt(e.Value, offset)
+			_, err = values.ReadAt(e.Value, offset)
 		}
 		return err
 	})
@@ -171,17 +172,15 @@ func (d *DB) Get(prefix, key []byte) (e Edit, err error) {
 	if d.closed {
 		return e, ErrClosed
 	}
-	err = d.db.View(func(txn *badger.Txn) error {
-		item, err := txn.Get(append(bytes.Clone(prefix), key...))
-		if err == nil {
-			e, err = d.decode(item, prefix, true)
-		}
-		return err
-	})
+	txn := d.db.NewTransactionAt(d.writes, false)
+	defer txn.Discard()
+	item, err := txn.Get(slices.Concat(prefix, key))
 	if errors.Is(err, badger.ErrKeyNotFound) {
 		return Edit{Key: key}, nil
+	} else if err != nil {
+		return e, err
 	}
-	return e, err
+	return decode(item, prefix, d.values.file)
 }
 
 // Scan yields the edits under prefix, as they are when it starts, from the key
@@ -194,6 +193,10 @@ func (d *DB) Scan(prefix, from []byte, reverse, values bool) iter.Seq2[Edit, err
 			start[len(start)-1]++
 		}
 		var it *badger.Iterator
+		var reader io.ReaderAt
+		if values {
+			reader = &runReader{valueFile: &d.values}
+		}
 		next := func() (e Edit, ok bool, err error) {
 			d.mu.Lock()
 			defer d.mu.Unlock()
@@ -202,13 +205,13 @@ func (d *DB) Scan(prefix, from []byte, reverse, values bool) iter.Seq2[Edit, err
 			} else if it != nil {
 				it.Next()
 			} else {
-				txn := d.db.NewTransaction(false)
+				txn := d.db.NewTransactionAt(d.writes, false)
 				it = txn.NewIterator(badger.IteratorOptions{Reverse: reverse})
 				d.scans[it] = txn
 				it.Seek(start)
 			}
 			if ok = it.ValidForPrefix(prefix); ok {
-				e, err = d.decode(it.Item(), prefix, values)
+				e, err = decode(it.Item(), prefix, reader)
 			}
 			return e, ok, err
 		}
@@ -243,9 +246,9 @@ func (d *DB) Close() {
 		d.endScan(it)
 	}
 	// The values go first, to make room for what Badger writes as it closes.
-	if d.values != nil {
-		_ = d.values.Truncate(0)
-		_ = d.values.Close()
+	if d.values.file != nil {
+		_ = d.values.file.Truncate(0)
+		_ = d.values.file.Close()
 	}
 	if d.db != nil {
 		// Close would write the memtable out, and try that for ever if it cannot, as when

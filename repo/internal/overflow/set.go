@@ -93,7 +93,7 @@ func (p *Pool) makeRoom() (err error) {
 			p.prefixes++
 			s.prefix = append(binary.AppendUvarint(nil, p.prefixes), 0)
 		}
-		if err := p.db.Write(s.prefix, s.buffered, func(yield func(Edit) bool) { s.buffer.Ascend(yield) }); err != nil {
+		if err := p.db.Write(s.prefix, s.buffered, s.edits); err != nil {
 			return err
 		}
 		s.Release()
@@ -102,13 +102,33 @@ func (p *Pool) makeRoom() (err error) {
 	return nil
 }
 
+// A slot is an edit in a buffer. The first bytes of its key decide most comparisons.
+type slot struct {
+	first uint64
+	*Edit
+}
+
+func slotOf(e Edit) slot {
+	var first [8]byte
+	copy(first[:], e.Key)
+	return slot{binary.BigEndian.Uint64(first[:]), &e}
+}
+
+func (s slot) less(t slot) bool {
+	return s.first < t.first || s.first == t.first && bytes.Compare(s.Key, t.Key) < 0
+}
+
 // A Set is the edits of one map: the latest in memory, over those that have
 // overflowed. A nil Set is empty, and can be read.
 type Set struct {
 	pool     *Pool
-	buffer   *btree.BTreeG[Edit]
+	buffer   *btree.BTreeG[slot]
 	buffered int64
 	prefix   []byte // in the database, if it has any edits there
+}
+
+func (s *Set) edits(yield func(Edit) bool) {
+	s.buffer.Ascend(func(s slot) bool { return yield(*s.Edit) })
 }
 
 // NewSet returns an empty Set.
@@ -125,11 +145,11 @@ func (s *Set) Release() {
 // Add makes e the edit of its key, and keeps its memory.
 func (s *Set) Add(e Edit) error {
 	if s.buffer == nil {
-		s.buffer = btree.NewG(16, func(a, b Edit) bool { return bytes.Compare(a.Key, b.Key) < 0 })
+		s.buffer = btree.NewG(32, slot.less)
 		s.pool.holders = append(s.pool.holders, s)
 	}
 	size := e.size()
-	if old, replaced := s.buffer.ReplaceOrInsert(e); replaced {
+	if old, replaced := s.buffer.ReplaceOrInsert(slotOf(e)); replaced {
 		size -= old.size()
 	}
 	s.buffered, s.pool.buffered = s.buffered+size, s.pool.buffered+size
@@ -139,8 +159,8 @@ func (s *Set) Add(e Edit) error {
 // Get returns the edit of key, whose Op is None if there is none.
 func (s *Set) Get(key []byte) (Edit, error) {
 	if s != nil && s.buffer != nil {
-		if e, ok := s.buffer.Get(Edit{Key: key}); ok {
-			return e, nil
+		if e, ok := s.buffer.Get(slotOf(Edit{Key: key})); ok {
+			return *e.Edit, nil
 		}
 	}
 	if s != nil && s.prefix != nil {
@@ -175,16 +195,16 @@ func (s *Set) Scan(r prolly.Range, values bool) iter.Seq2[Edit, error] {
 	}
 }
 
-func scanBuffer(buffer *btree.BTreeG[Edit], from []byte, reverse bool) iter.Seq2[Edit, error] {
+func scanBuffer(buffer *btree.BTreeG[slot], from []byte, reverse bool) iter.Seq2[Edit, error] {
 	return func(yield func(Edit, error) bool) {
-		each := func(e Edit) bool { return yield(e, nil) }
+		each := func(s slot) bool { return yield(*s.Edit, nil) }
 		switch {
 		case !reverse:
-			buffer.AscendGreaterOrEqual(Edit{Key: from}, each)
+			buffer.AscendGreaterOrEqual(slotOf(Edit{Key: from}), each)
 		case from == nil:
 			buffer.Descend(each)
 		default:
-			buffer.DescendLessOrEqual(Edit{Key: from}, each)
+			buffer.DescendLessOrEqual(slotOf(Edit{Key: from}), each)
 		}
 	}
 }

@@ -39,9 +39,11 @@ type Cache struct {
 	slots   []atomic.Pointer[Entry]
 	offered []atomic.Uint32 // four bytes of each of the addresses last turned away
 
-	mu          sync.Mutex
-	hand        int
-	size, limit int64
+	limit int64
+
+	mu   sync.Mutex // for changes
+	hand int
+	size atomic.Int64
 }
 
 // New returns a Cache of so many bytes.
@@ -88,6 +90,11 @@ func (c *Cache) Offer(a chunks.Address, chunk chunks.Chunk, seen uint64) {
 	}
 }
 
+// Fits reports whether a chunk would evict no other.
+func (c *Cache) Fits(chunk chunks.Chunk) bool {
+	return c.size.Load()+int64(chunk.Size())+overhead <= c.limit
+}
+
 // Put adds a chunk, and keeps its memory.
 func (c *Cache) Put(a chunks.Address, chunk chunks.Chunk, seen uint64) {
 	e := &Entry{address: a, Chunk: chunk}
@@ -96,7 +103,7 @@ func (c *Cache) Put(a chunks.Address, chunk chunks.Chunk, seen uint64) {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for c.size+e.size() > c.limit {
+	for c.size.Load()+e.size() > c.limit {
 		c.hand = (c.hand + 1) % len(c.slots)
 		if old := c.slots[c.hand].Load(); old != nil && !old.used.Swap(false) {
 			c.store(&c.slots[c.hand], nil)
@@ -123,9 +130,9 @@ func (c *Cache) Put(a chunks.Address, chunk chunks.Chunk, seen uint64) {
 
 func (c *Cache) store(slot *atomic.Pointer[Entry], e *Entry) {
 	if old := slot.Swap(e); old != nil {
-		c.size -= old.size()
+		c.size.Add(-old.size())
 	}
 	if e != nil {
-		c.size += e.size()
+		c.size.Add(e.size())
 	}
 }

@@ -32,8 +32,8 @@ func TestWhatIsInUseOutlastsAFlood(t *testing.T) {
 			size += e.size()
 		}
 	}
-	if misses > 2*hot || size != c.size || size > limit || size < limit*9/10 {
-		t.Errorf("%d misses; it holds %d bytes, and counts %d", misses, size, c.size)
+	if misses > 2*hot || size != c.size.Load() || size > limit || size < limit*9/10 {
+		t.Errorf("%d misses; it holds %d bytes, and counts %d", misses, size, c.size.Load())
 	}
 }
 

@@ -1,0 +1,47 @@
+package journal
+
+import (
+	"github.com/gcgen/gcgen/internal/vfs"
+)
+
+// watchAfter is how many looks a Journal has had when a window seems worth opening.
+const watchAfter = 8
+
+// watching is the part of a Journal that spares a reader its refreshes.
+type watching struct {
+	looks  int
+	window vfs.Window
+
+	mark    []byte // as it would be for markOf
+	markOf  *View
+	markGen uint64
+}
+
+// Unchanged reports whether surely no transaction after v has been acknowledged, and no manifest
+// has followed that generation. It makes no system call.
+func (j *Journal) Unchanged(v *View, generation uint64) bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.looks++; j.looks == watchAfter {
+		j.window = vfs.OpenWindow(j.file, markSize)
+	}
+	if j.window != nil && (j.markOf != v || j.markGen != generation) {
+		j.mark, j.markOf, j.markGen = j.salt.encodeMark(v.end, generation), v, generation
+	}
+	return j.window.Shows(j.mark)
+}
+
+// Announce tells readers that a manifest of the given generation is about to be published. The
+// journal may be damaged, and stays so.
+func (j *Journal) Announce(generation uint64) error {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	mark, err := j.read(0, markSize)
+	if err == nil {
+		err = j.openOut()
+	}
+	if j.generation = generation; err == nil {
+		_, err = j.out.WriteAt(j.salt.encodeMark(j.salt.decodeMark(mark), generation), 0)
+	}
+	return err
+}
