@@ -74,8 +74,8 @@ func (l ledger) undo(ctx context.Context, teller, revision string) error {
 	if _, err := fmt.Sscanf(c.Message, "%s pays %s %d", &t.from, &t.to, &t.coins); err != nil {
 		return fmt.Errorf("%q %w", c.Message, errInvalid)
 	}
-	// Repo.Revert would put the old balances back, and so conflict with any later
-	// transfer of either account. Paying the coins back does not.
+	// Repo.Revert merges values, not sums. It conflicts with a later transfer of either
+	// account, or undoes only half if one is back at its old balance. So pay the coins back.
 	back := transfer{t.to, t.from, t.coins}
 	message := fmt.Sprintf("%s to undo %s", back, c.ID.Short())
 	_, err = l.Apply(ctx, branch, repo.CommitOptions{Message: message, Author: teller}, func(ws *repo.WorkingSet) error {
