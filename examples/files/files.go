@@ -78,8 +78,9 @@ func writeBlob(ws *repo.WorkingSet, path string, mode fs.FileMode) (none chunks.
 		}
 		defer f.Close()
 		return blob.Write(ws.Context(), ws.Chunks(), f)
+	default:
+		return none, fmt.Errorf("%s is not a file, a folder or a symlink", path)
 	}
-	return none, fmt.Errorf("%s is not a file, a folder or a symlink", path)
 }
 
 // restore writes a snapshot into a folder that is new or empty. A snapshot may come from
