@@ -1,0 +1,111 @@
+package integration
+
+import (
+	"context"
+	"errors"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/testing/sample"
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/store"
+)
+
+// offloadedWithNext returns a store that has offloaded to one folder, and the path for another.
+func offloadedWithNext(t *testing.T) (r *rig, exports []string, old, next string) {
+	r, old, next = newRig(t), filepath.Join(t.TempDir(), "old"), filepath.Join(t.TempDir(), "next")
+	exports = r.commitVersions(3, 100)
+	must(t, r.push(old))
+	r.offload(1)
+	return r, exports, old, next
+}
+
+func TestCollectionOfAMovedRemoteSparesItsOwnStore(t *testing.T) {
+	r, exports, old, next := offloadedWithNext(t)
+	must(t, r.push(next))
+	r.setRemote(next)
+	must(t, os.RemoveAll(old))
+	plan, err := r.GCRemote(ctx, repo.Retention{KeepLast: 1}, store.RemoteGCOptions{DryRun: true})
+	if pins, errPins := r.Pins(ctx); errors.Join(err, errPins) != nil || len(plan.Expired) > 0 || plan.Pinned == 0 || plan.ChunksFreed > 0 || len(pins) > 0 {
+		t.Errorf("the dry run gave %+v, %v, and left the pins %v, %v", plan, err, pins, errPins)
+	}
+	must(t, errors.Join(second(r.collectRemote(1)), r.pull()))
+	r.expectExport("main~2", exports[0])
+}
+
+func TestPullPinsARemoteThatHasBeenReplaced(t *testing.T) {
+	r, exports, old, next := offloadedWithNext(t)
+	must(t, errors.Join(r.push(next), os.RemoveAll(old), os.Rename(next, old), r.pull()))
+	must(t, errors.Join(second(cloneOf(t, old, true).collectRemote(1)), r.pull()))
+	r.expectExport("main~2", exports[0])
+}
+
+func TestMoveWaitsForAnOldRemoteThatIsOutOfReach(t *testing.T) {
+	r, exports, old, next := offloadedWithNext(t)
+	must(t, r.push(next))
+	must(t, errors.Join(second(cloneOf(t, next, true).collectRemote(1)), os.Rename(old, old+".away")))
+	if r.setRemote(next); r.pull() == nil {
+		t.Error("the store has let go of the only remote with its history")
+	}
+	must(t, errors.Join(os.Rename(old+".away", old), r.pull(), os.RemoveAll(old)))
+	r.expectExport("main~2", exports[0])
+}
+
+func TestOffloadDoesNotNarrowThePinOfALaterOne(t *testing.T) {
+	for n := 0; ; n++ {
+		o := newObjectStore(t)
+		r, l := o.join()
+		must(t, r.open())
+		exports := r.commitVersions(3, 100)
+		must(t, r.push(objectsURL))
+		r.offload(1)
+		options := r.options()
+		options.Store.Dial = func(context.Context, string) (store.Remote, error) { return &line{objectStore: o}, nil }
+		other, err := repo.Open(r.dir, options)
+		must(t, err)
+		count := 0
+		happened := l.once(func(request) bool { count++; return count > n }, func() error {
+			if _, err := other.GC(ctx, store.GCOptions{NoWait: true}); errors.Is(err, store.ErrCollecting) {
+				return nil // An offload would wait.
+			}
+			return second(other.Offload(ctx, 1, store.TransferOptions{}))
+		})
+		r.commitKey("k", "v")
+		must(t, errors.Join(second(r.Offload(ctx, 3, store.TransferOptions{})), other.Close()))
+		if l.hook = nil; !*happened {
+			return
+		}
+		must(t, errors.Join(second(r.collectRemote(1)), r.pull()))
+		r.reopen()
+		r.expectExport("main~2", exports[1])
+	}
+}
+
+// The base of a delta is dead in two files, and each of two collections counts on the other file.
+func TestRacingPurgesLeaveABase(t *testing.T) {
+	o := newObjectStore(t)
+	a, l := o.join()
+	must(t, a.open())
+	must(t, errors.Join(put(a.Repo, "main", "k", "v"), commit(a.Repo, "main"), a.CreateBranch(ctx, "side", "main")))
+	must(t, errors.Join(importRows(a.Repo, "side", "t", sample.Rows{Count: 15}), commit(a.Repo, "side")))
+	a.commitKey("large", noise(1, 8000))
+	must(t, a.push(objectsURL))
+	b, _ := o.clone(false)
+	must(t, errors.Join(a.pushDelete("side"), second(a.GCRemote(ctx, repo.Retention{KeepLast: 1}, store.RemoteGCOptions{MaxUnused: 100}))))
+	must(t, errors.Join(importRows(b.Repo, "side", "t", sample.Rows{Count: 1, Version: 1}), commit(b.Repo, "side"), gc(b.Repo, false)))
+	want, err := exportAt(b.Repo, "side")
+	must(t, err)
+	raced := l.once(func(r request) bool { return r.verb == "write" && strings.HasSuffix(r.name, manifest.TableSuffix) }, func() error {
+		// This rewrites only the younger of the two.
+		return errors.Join(b.push(""), second(b.GCRemote(ctx, repo.Retention{KeepLast: 1}, store.RemoteGCOptions{MaxUnused: 40})))
+	})
+	if must(t, second(a.GCRemote(ctx, repo.Retention{}, store.RemoteGCOptions{}))); !*raced {
+		t.Fatal("nothing was rewritten")
+	}
+	a.verifyRemote()
+	fresh, _ := o.clone(false)
+	fresh.expectExport("side", want)
+}
