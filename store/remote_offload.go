@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/record"
@@ -40,12 +41,18 @@ func (p *Peer) Offload(ctx context.Context, keep []chunks.Address, options Trans
 	defer p.client.ClearDownloads(true)
 	c := newCollector(s, GCOptions{Oldgen: true, Progress: options.Progress})
 	c.offload = &offload{peer: p, theirs: &p.theirs.view, keep: keep}
-	report, err := c.run(ctx)
-	if err == nil {
+	start := time.Now()
+	unlock, err := c.lockCollection(ctx)
+	if err != nil {
+		return c.report, err
+	}
+	defer unlock() // Until the pin is narrowed, no other offload may come to need more.
+	if err = s.note(c.steps(ctx)); err == nil {
 		// Only now does the store need no more than that. A pin that is too wide does no harm.
 		_ = p.pin(ctx, c.offload.needed, false)
 	}
-	return report, err
+	c.report.Duration = time.Since(start)
+	return c.report, err
 }
 
 type offload struct {
