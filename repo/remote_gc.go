@@ -82,7 +82,7 @@ func (r *Repo) Pins(ctx context.Context) (pins []store.Pin, _ error) {
 }
 
 // Unpin removes a pin from [Config.Remote]. The next [Repo.GCRemote] may then take history from the
-// store that set it, unless that offloads again first.
+// store that set it, unless that pulls or offloads first.
 func (r *Repo) Unpin(ctx context.Context, name string) error {
 	return r.withPeer(ctx, "", func(peer *store.Peer) error { return peer.Unpin(ctx, name) })
 }

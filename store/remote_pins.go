@@ -183,24 +183,41 @@ func (p *Peer) setPin(ctx context.Context, pin manifest.Pin, addresses []chunks.
 	return p.change(ctx, m)
 }
 
-// repin pins what an offloaded store needs of the remote, unless it has done so there before.
+// hasPin reports whether the remote has a pin of the store of m, or of a copy of it.
+func (p *Peer) hasPin(m *manifest.Manifest) bool {
+	return slices.ContainsFunc(p.manifest.Pins, func(pin manifest.Pin) bool { return strings.HasPrefix(pin.Name, m.PinID+"-") })
+}
+
+// lacksPin reports whether the store of m has offloaded, and has no pin on the remote that it
+// can count on. Another remote may have taken the place of the one that it pinned.
+func (p *Peer) lacksPin(m *manifest.Manifest) bool {
+	return (!m.Lazy || m.PinID != "") && (m.PinnedAt != p.url || !p.hasPin(m))
+}
+
+// repin pins what an offloaded store needs of the remote, unless its pin is there.
 func (p *Peer) repin(ctx context.Context, m *manifest.Manifest) error {
-	if m.Lazy && m.PinID == "" || m.PinnedAt == p.url {
+	if !p.lacksPin(m) {
 		return nil
 	}
-	snap, err := p.store.Snapshot()
-	if err != nil {
-		return err
-	}
-	defer snap.Close()
-	needed, err := snap.frontier(ctx, snap.roots.Committed, snap.roots.Working)
-	if err == nil {
-		needed, err = those(needed, p.theirs.view.Has)
-	}
+	needed, err := p.needed(ctx)
 	if err != nil {
 		return err
 	}
 	return p.pin(ctx, needed, true)
+}
+
+// needed returns the remote's chunks from which on the store reads there.
+func (p *Peer) needed(ctx context.Context) ([]chunks.Address, error) {
+	snap, err := p.store.Snapshot()
+	if err != nil {
+		return nil, err
+	}
+	defer snap.Close()
+	needed, err := snap.frontier(ctx, snap.roots.Committed, snap.roots.Working)
+	if err != nil {
+		return nil, err
+	}
+	return those(needed, p.theirs.view.Has)
 }
 
 // frontier returns the chunks that are not on the local disk, and that some roots lead to through
