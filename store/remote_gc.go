@@ -89,6 +89,11 @@ func (p *Peer) GC(ctx context.Context, options RemoteGCOptions) (RemoteGCReport,
 		return RemoteGCReport{}, fmt.Errorf("%s cannot be collected: its files cannot be listed and deleted", p.url)
 	}
 
+	defer func() { p.wouldPin, p.pinned = nil, nil }()
+	if err := p.retry(ctx, func() error { return p.spareStore(ctx, options) }); err != nil {
+		return RemoteGCReport{}, err
+	}
+
 	c := &remoteCollector{Peer: p, options: options, sweeper: sweeper}
 	c.report.Oldgen, c.report.DryRun, c.report.BytesBefore = true, options.DryRun, manifest.Size(p.manifest.Remote)
 	start, received := time.Now(), p.client.Received.Load()
@@ -102,6 +107,19 @@ func (p *Peer) GC(ctx context.Context, options RemoteGCOptions) (RemoteGCReport,
 	c.marks.release()
 	c.report.Duration, c.report.BytesRead = time.Since(start), p.client.Received.Load()-received
 	return c.report, err
+}
+
+// spareStore sets the pin of the collecting store itself, if that has offloaded and lacks one there.
+func (p *Peer) spareStore(ctx context.Context, options RemoteGCOptions) (err error) {
+	m := p.store.manifest()
+	if m == nil || !p.serves(m) || !p.lacksPin(m) {
+		return nil
+	} else if !options.DryRun {
+		return p.attach(ctx, m.Lazy, options.Progress)
+	}
+	p.wouldPin, err = p.needed(ctx)
+	p.pinned = nil
+	return err
 }
 
 func (c *remoteCollector) tell(step string) {

@@ -78,6 +78,7 @@ func (k *remoteMarks) markOn(ctx context.Context, p *Peer, v *view.View) (_ view
 		k.forget() // A push has revived a chunk.
 	}
 	marking, roots := view.NewMarking(v), append(p.pinRoots(), p.manifest.Roots.Committed, p.manifest.Roots.Working)
+	roots = append(roots, p.wouldPin...)
 	for i, t := range p.tables {
 		var seen bool
 		if marking[i], seen = k.live[t.Listed.Name]; !seen && (k.live != nil || p.fixed(t.Listed.Name)) {

@@ -77,6 +77,7 @@ type Peer struct {
 	theirs   *Snapshot
 	manifest *manifest.Manifest
 	pinned   map[chunks.Address]bool // nil until it is needed
+	wouldPin []chunks.Address        // what a dry run takes for pinned
 }
 
 // Connect reads the manifest of a remote, and fetches the indexes that the store

@@ -66,6 +66,9 @@ func (p *Peer) Pinned(ctx context.Context, a chunks.Address) (bool, error) {
 	}
 	if p.pinned == nil {
 		pinned := map[chunks.Address]bool{}
+		for _, a := range p.wouldPin {
+			pinned[a] = true
+		}
 		for pending := p.pinRoots(); len(pending) > 0; pending = pending[1:] {
 			c, err := p.Get(ctx, pending[0])
 			if err != nil {
