@@ -139,7 +139,9 @@ func (p *Peer) takeOver(ctx context.Context, was *manifest.Manifest, lazy bool, 
 			return had && !has, cmp.Or(errHad, err)
 		})
 		if err == nil && len(lacking) > 0 {
-			if err = s.fetchFrom(ctx, was.RemoteURL, lacking, progress); errors.Is(err, chunks.ErrNotFound) && p.manifest.Epoch > 0 {
+			// No collection takes what is pinned, so for that the old remote is only out of reach.
+			collected := p.manifest.Epoch > 0 && was.Lazy && (was.PinID == "" || p.hasPin(was))
+			if err = s.fetchFrom(ctx, was.RemoteURL, lacking, progress); errors.Is(err, chunks.ErrNotFound) && collected {
 				err = nil // It is the old remote, which has been moved and collected.
 			} else if err != nil {
 				err = fmt.Errorf("the store needs chunks of %s that %s lacks: %w", was.RemoteURL, p.url, err)
