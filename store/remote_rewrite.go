@@ -3,11 +3,14 @@ package store
 import (
 	"cmp"
 	"context"
+	"errors"
 	"io"
 	"math"
 	"slices"
 
+	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/format/record"
 	"github.com/gcgen/gcgen/internal/remote"
 	"github.com/gcgen/gcgen/internal/scratch"
 	"github.com/gcgen/gcgen/internal/tableset"
@@ -57,6 +60,14 @@ func (p *Peer) rewrite(ctx context.Context, purge bool, maxUnused float64, progr
 			m.Remote, ok = step.Apply(m.Remote, written)
 			if outdated = !ok || taken || m.Epoch != epoch; outdated {
 				return nil
+			} else if p.manifest.Generation != generation {
+				// Of two dead copies of a base, another collection may have left only the one that this drops.
+				err := p.checkBases(ctx, m.Remote)
+				if outdated = errors.Is(err, chunks.ErrDamaged); outdated {
+					return nil
+				} else if err != nil {
+					return err
+				}
 			}
 			return p.change(ctx, m)
 		})
@@ -66,6 +77,26 @@ func (p *Peer) rewrite(ctx context.Context, purge bool, maxUnused float64, progr
 			planner = p.planner(purge, maxUnused) // Another collection may have killed bases.
 		}
 	}
+}
+
+// checkBases fails unless each live delta in some files has its base in them.
+func (p *Peer) checkBases(ctx context.Context, listed []manifest.Table) error {
+	tables, err := p.client.Open(ctx, listed, nil)
+	if err != nil {
+		return err
+	}
+	defer remote.Close(tables)
+	v := &view.View{Sources: view.RemoteSources(tables), Remotes: len(tables)}
+	for i, src := range v.Sources {
+		err := src.EachDelta(src.Dead.Complement(src.Len()), func(n int, _ record.Entry) error {
+			_, err := v.LocateBase(view.Place{Source: i, Number: n})
+			return cmp.Or(err, context.Cause(ctx))
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // write takes a step as far as uploading its file.
