@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -9,15 +10,21 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/remote"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"
 	"github.com/gcgen/gcgen/table"
 )
 
 // frozenOptions stop the clock, on which the addresses of commits depend.
-func frozenOptions(create bool) *repo.Options {
+// The remote is a folder in dir, under a URL that is the same on any machine.
+func frozenOptions(dir string, create bool) *repo.Options {
+	dial := func(context.Context, string) (store.Remote, error) {
+		return remote.OpenPath(filepath.Join(dir, "remote"))
+	}
 	return &repo.Options{
-		Create: create, NoAutoGC: true, Store: store.Options{JournalSize: 64 << 10},
+		Create: create, NoAutoGC: true, Store: store.Options{JournalSize: 64 << 10, Dial: dial},
 		Now: func() time.Time { return time.Unix(1e9, 0) },
 	}
 }
@@ -37,10 +44,10 @@ func frozenRows(first, count, version int) string {
 	return b.String()
 }
 
-// buildFrozen makes a store with all that the format can hold, and a snapshot
+// buildFrozen makes a store with all that a format can hold, and a snapshot
 // file of it, in dir. It returns the store's description.
-func buildFrozen(t *testing.T, dir string) string {
-	r, err := repo.Open(filepath.Join(dir, "store"), frozenOptions(true))
+func buildFrozen(t *testing.T, dir string, format int) string {
+	r, err := repo.Open(filepath.Join(dir, "store"), frozenOptions(dir, true))
 	must(t, err)
 	defer r.Close()
 	load := func(name, csv string, options table.ImportOptions) error {
@@ -71,13 +78,53 @@ func buildFrozen(t *testing.T, dir string) string {
 		put(r, "main", "c", strings.Repeat("in the journal ", 100)),
 		second(r.WriteSnapshotFile(ctx, filepath.Join(dir, "snapshot"), "main", store.TransferOptions{})),
 	))
+	if format >= 2 {
+		addFormat2(t, r, dir)
+	}
 	text, err := describe(r)
 	must(t, err)
 	return text
 }
 
+const frozenURL, frozenAuthor, frozenBlobSize = "frozen://remote", "owl", 100 << 10
+
+// addFormat2 adds deltas on dead bases, authors, a blob and a pending merge. It also makes a remote with
+// dead entries, a deleted branch, a pin and retired files, and the offloaded store of that pin.
+func addFormat2(t *testing.T, r *repo.Repo, dir string) {
+	edit := func(version int) error {
+		_, err := table.Import(ctx, r, "main", "walks", strings.NewReader(frozenRows(700, 1, version)), table.ImportOptions{})
+		return errors.Join(err, second(r.CommitWith(ctx, "main", repo.CommitOptions{Message: "An edit", Author: frozenAuthor})))
+	}
+	must(t, errors.Join(
+		r.Update(ctx, "main", func(ws *repo.WorkingSet) error {
+			return linkBlob(ws, "blob", strings.NewReader(noise(4, frozenBlobSize)))
+		}),
+		edit(1), edit(2), r.CreateBranch(ctx, "draft", "main"), put(r, "draft", "draft", noise(5, 9000)), commit(r, "draft"), edit(3),
+		second(r.Push(ctx, frozenURL, repo.PushOptions{})), second(r.Push(ctx, "", repo.PushOptions{Delete: []string{"draft"}})),
+		second(r.GCRemote(ctx, repo.Retention{}, store.RemoteGCOptions{})),
+	))
+	archive, err := repo.Clone(ctx, frozenURL, filepath.Join(dir, "archive"), repo.CloneOptions{Open: *frozenOptions(dir, true)})
+	must(t, err)
+	must(t, errors.Join(second(archive.Offload(ctx, 1, store.TransferOptions{})), archive.Close()))
+	must(t, errors.Join(
+		edit(4), second(r.Push(ctx, "", repo.PushOptions{})), second(r.GCRemote(ctx, repo.Retention{KeepLast: 1}, store.RemoteGCOptions{})),
+		gc(r, false), second(r.Prune(ctx, repo.Retention{KeepLast: 2}, store.GCOptions{MaxUnused: 100})), edit(5),
+		put(r, "main", "d", noise(6, 40<<10)), put(r, "main", "d", strings.Repeat("sealed ", 200)), commit(r, "main"), edit(6),
+		second(r.Merge(ctx, "draft", "main", repo.MergeOptions{NoCommit: true})),
+		second(r.WriteSnapshotFile(ctx, filepath.Join(dir, "snapshot"), "main", store.TransferOptions{})),
+	))
+
+	// The pin names the machine that has set it.
+	path := filepath.Join(dir, "remote", remote.ManifestName)
+	data, errRead := os.ReadFile(path)
+	m, err := manifest.Decode(data)
+	must(t, errors.Join(errRead, err))
+	m.Pins[0].Store = "archive"
+	must(t, os.WriteFile(path, m.Encode(), 0o644))
+}
+
 // freeze writes the frozen store of the present format, unless there is one.
 func freeze(t *testing.T, dir string) {
 	must(t, os.Mkdir(dir, 0o755))
-	must(t, os.WriteFile(filepath.Join(dir, "contents"), []byte(buildFrozen(t, dir)), 0o644))
+	must(t, os.WriteFile(filepath.Join(dir, "contents"), []byte(buildFrozen(t, dir, store.Format)), 0o644))
 }

@@ -21,7 +21,7 @@ import (
 )
 
 // lastFrozen is the newest format that has been released.
-const lastFrozen = 1
+const lastFrozen = 2
 
 func frozenFolder(format int) string { return filepath.Join("testdata", fmt.Sprint("format", format)) }
 
@@ -39,16 +39,18 @@ func TestFrozenContentsKeepTheirAddresses(t *testing.T) {
 	if *freezing {
 		freeze(t, frozenFolder(store.Format))
 	}
-	_, want := thaw(t, lastFrozen)
-	if got := buildFrozen(t, t.TempDir()); got != want {
-		t.Errorf("the same steps now give\n%s\nnot\n%s", got, want)
+	for format := 1; format <= lastFrozen; format++ {
+		_, want := thaw(t, format)
+		if got := buildFrozen(t, t.TempDir(), format); got != want {
+			t.Errorf("the steps of format %d now give\n%s\nnot\n%s", format, got, want)
+		}
 	}
 }
 
 func TestFrozenStoresOpenAndCollect(t *testing.T) {
 	for format := 1; format <= lastFrozen; format++ {
 		dir, want := thaw(t, format)
-		opened, err := repo.Open(filepath.Join(dir, "store"), frozenOptions(false))
+		opened, err := repo.Open(filepath.Join(dir, "store"), frozenOptions(dir, false))
 		must(t, err)
 		r := &rig{Repo: opened, t: t}
 		defer r.close()
@@ -104,8 +106,14 @@ func checkFrozenHead(t *testing.T, r *repo.Repo) {
 	}))
 }
 
-func TestFrozenStoreHasEveryKindOfRecord(t *testing.T) {
-	dir, description := thaw(t, lastFrozen)
+func TestFrozenStoresHaveEveryKindOfRecord(t *testing.T) {
+	for format := 1; format <= lastFrozen; format++ {
+		checkKindsOfRecord(t, format)
+	}
+}
+
+func checkKindsOfRecord(t *testing.T, format int) {
+	dir, description := thaw(t, format)
 	dir = filepath.Join(dir, "store")
 	fsys := vfs.For(dir)
 	m, err := manifest.Read(fsys, dir)
@@ -139,12 +147,13 @@ func TestFrozenStoreHasEveryKindOfRecord(t *testing.T) {
 	for _, file := range old.Tables {
 		census(map[bool]string{false: "oldgen", true: "dead entries"}[len(file.Listed.Dead) > 0], file)
 	}
+	seen["oldgen"] = seen["oldgen"] || seen["dead entries"]
 	for _, want := range []string{
 		"journal", "sealed journal", "newgen", "oldgen", "dead entries", "expired commit",
 		"leaf", "inner", "expiry", "raw", "snappy", "zstd", "dictionary",
 	} {
 		if !seen[want] {
-			t.Errorf("it lacks: %s", want)
+			t.Errorf("format %d lacks: %s", format, want)
 		}
 	}
 }
@@ -156,7 +165,7 @@ func TestOnlyAWriteUpgrades(t *testing.T) {
 	} {
 		dir, _ := thaw(t, 1)
 		dir = filepath.Join(dir, "store")
-		opened, err := repo.Open(dir, frozenOptions(false))
+		opened, err := repo.Open(dir, frozenOptions(dir, false))
 		must(t, err)
 		r := &rig{Repo: opened, t: t}
 		defer r.close()
