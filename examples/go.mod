@@ -2,7 +2,10 @@ module github.com/gcgen/gcgen/examples
 
 go 1.26.0
 
-require github.com/gcgen/gcgen v0.0.0
+require (
+	github.com/ncruces/go-sqlite3 v0.38.0
+	github.com/gcgen/gcgen v0.0.0
+)
 
 require (
 	github.com/aws/aws-sdk-go-v2 v1.49.0 // indirect
@@ -35,7 +38,6 @@ require (
 	github.com/google/flatbuffers v25.2.10+incompatible // indirect
 	github.com/klauspost/compress v1.21.0 // indirect
 	github.com/klauspost/cpuid/v2 v2.0.12 // indirect
-	github.com/ncruces/go-sqlite3 v0.38.0 // indirect
 	github.com/ncruces/go-sqlite3-wasm/v6 v6.7.35401 // indirect
 	github.com/ncruces/julianday v1.0.0 // indirect
 	github.com/restic/chunker v0.4.0 // indirect

@@ -41,7 +41,7 @@ func connect(ctx context.Context, r *repo.Repo) (*conn, error) {
 	}
 	c := &conn{ctx: ctx, repo: r, db: db, branch: branch, declared: map[string]string{}}
 	err = errors.Join(
-		sqlite3.CreateModule(db, "gcgen", c.createTable, c.connectTable),
+		sqlite3.CreateModule(db, "gcgen", c.createTable, c.connectTable), //nolint:staticcheck // its successor needs Go 1.27
 		db.SetAuthorizer(c.authorize),
 		c.addFunctions(),
 	)
@@ -154,30 +154,30 @@ func (c *conn) end() (err error) {
 // share one repo.Tx. So each call must bear repeating, and a table that joins late
 // must not move a savepoint. Savepoints count from 0, and -1 is the beginning.
 
-func (c *conn) Begin() error  { return c.Savepoint(-1) }
-func (c *conn) Sync() error   { return nil }
-func (c *conn) Commit() error { return nil } // end saves, once for all tables
+func (t *table) Begin() error  { return t.Savepoint(-1) }
+func (t *table) Sync() error   { return nil }
+func (t *table) Commit() error { return nil } // end saves, once for all tables
 
-func (c *conn) Rollback() error {
-	c.dirty = false
+func (t *table) Rollback() error {
+	t.dirty = false
 	return nil
 }
 
-func (c *conn) Savepoint(n int) error {
-	for c.tx != nil && len(c.savepoints) <= n+1 {
-		c.savepoints = append(c.savepoints, c.tx.Savepoint())
+func (t *table) Savepoint(n int) error {
+	for t.tx != nil && len(t.savepoints) <= n+1 {
+		t.savepoints = append(t.savepoints, t.tx.Savepoint())
 	}
 	return nil
 }
 
-func (c *conn) Release(n int) error {
-	c.savepoints = c.savepoints[:min(n+1, len(c.savepoints))]
+func (t *table) Release(n int) error {
+	t.savepoints = t.savepoints[:min(n+1, len(t.savepoints))]
 	return nil
 }
 
-func (c *conn) RollbackTo(n int) error {
-	c.savepoints = c.savepoints[:n+2]
-	return c.tx.RollbackTo(c.savepoints[n+1])
+func (t *table) RollbackTo(n int) error {
+	t.savepoints = t.savepoints[:n+2]
+	return t.tx.RollbackTo(t.savepoints[n+1])
 }
 
 var errSchemaChange = errors.New("tables are made by CREATE VIRTUAL TABLE name USING gcgen(...), " +

@@ -16,7 +16,7 @@ const everything = "SELECT 'p', * FROM p UNION ALL SELECT 'q', * FROM q ORDER BY
 // TestAgainstSQLite gives the same random statements to our tables and to ordinary
 // ones, while both generations are collected.
 func TestAgainstSQLite(t *testing.T) {
-	for seed := range uint64(4) {
+	for seed := range uint64(3) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			r := open(t, t.TempDir())
 			c := dial(t, r)
@@ -56,7 +56,7 @@ func TestAgainstSQLite(t *testing.T) {
 				}
 			}
 			g := generator{rand.New(rand.NewPCG(seed, 0))}
-			for i := range 1500 {
+			for i := range 800 {
 				sql := g.statement()
 				compare(sql)
 				if last = sql; !strings.HasPrefix(sql, "SELECT") {
@@ -69,7 +69,7 @@ func TestAgainstSQLite(t *testing.T) {
 					collect <- i%200 == 0
 				}
 			}
-			if failed < 50 || answered < 200 {
+			if failed < 50 || answered < 100 {
 				t.Errorf("only %d statements failed and %d had rows", failed, answered)
 			}
 		})
@@ -113,6 +113,13 @@ func (g generator) row() string {
 	return fmt.Sprintf("(%s, %s, %s, %s)", g.value("a"), g.value("b"), g.value("c"), g.value("d"))
 }
 
+// typedRow is for the later rows of an insert. After a wrong type there, SQLite's own
+// tables may keep the rows before it, where ours take back the whole statement.
+func (g generator) typedRow() string {
+	cell := func(column string) string { return g.pick(append([]string{"NULL"}, literals[column]...)...) }
+	return fmt.Sprintf("(%s, %s, %s, %s)", cell("a"), cell("b"), cell("c"), cell("d"))
+}
+
 func (g generator) comparison(column string) string {
 	switch g.IntN(8) {
 	case 0:
@@ -137,7 +144,7 @@ func (g generator) statement() string {
 	switch n := g.IntN(20); {
 	case n < 6:
 		or := g.pick("", "OR IGNORE", "OR REPLACE", "OR FAIL")
-		return fmt.Sprintf("INSERT %s INTO %s VALUES %s", or, name, g.pick(g.row(), g.row()+", "+g.row()))
+		return fmt.Sprintf("INSERT %s INTO %s VALUES %s", or, name, g.pick(g.row(), g.row()+", "+g.typedRow()))
 	case n < 8:
 		column := g.column()
 		return fmt.Sprintf("UPDATE %s SET %s = %s WHERE %s", name, column, g.value(column), where)

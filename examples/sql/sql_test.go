@@ -46,13 +46,12 @@ func want(t *testing.T, c *conn, sql, rows string) {
 	}
 }
 
-func refuse(t *testing.T, c *conn, sql, message string) error {
+func refuse(t *testing.T, c *conn, sql, message string) {
 	t.Helper()
 	err := c.exec(sql, func([]any) error { return nil })
 	if err == nil || !strings.Contains(err.Error(), message) {
 		t.Errorf("%s\n got %v\nwant an error with %q", sql, err, message)
 	}
-	return err
 }
 
 const createT = `CREATE VIRTUAL TABLE t USING gcgen(k INTEGER, v TEXT, PRIMARY KEY (k));
@@ -72,16 +71,16 @@ func TestRangesArePushedDown(t *testing.T) {
 		WITH RECURSIVE n(i) AS (SELECT 0 UNION ALL SELECT i+1 FROM n WHERE i < 999) INSERT INTO g SELECT i/100, i%100 FROM n;
 		SELECT gcgen_commit('grid')`)
 	for query, scanned := range map[string]string{
-		"g WHERE x = 3 AND y = 7":                     "1",
-		"g WHERE x = 3 AND y > 10 AND y <= 20":        "10",
-		"g WHERE x >= 3 AND x < 5":                    "200",
-		"g WHERE x > 5 AND x < 3":                     "0",
-		"g WHERE x IN (1, 8) AND y < 2":               "4",
-		"g ORDER BY x DESC, y DESC LIMIT 3":           "3",
-		"g WHERE x = 3 ORDER BY x, y LIMIT 3":         "3",
-		"g('main') WHERE x = 3":                       "100",
-		"g l JOIN g r USING (x, y) WHERE l.x = 3":     "200",
-		"g WHERE y = 7 -- not a prefix of the key\n ": "1000",
+		"g WHERE x = 3 AND y = 7":                 "1",
+		"g WHERE x = 3 AND y > 10 AND y <= 20":    "10",
+		"g WHERE x >= 3 AND x < 5":                "200",
+		"g WHERE x > 5 AND x < 3":                 "0",
+		"g WHERE x IN (1, 8) AND y < 2":           "4",
+		"g ORDER BY x DESC, y DESC LIMIT 3":       "3",
+		"g WHERE x = 3 ORDER BY x, y LIMIT 3":     "3",
+		"g('main') WHERE x = 3":                   "100",
+		"g l JOIN g r USING (x, y) WHERE l.x = 3": "200",
+		"g WHERE y = 7":                           "1000",
 	} {
 		do(t, c, "SELECT * FROM "+query)
 		if got := do(t, c, "SELECT gcgen_scanned()"); got != scanned {
@@ -108,11 +107,19 @@ func TestStaleCommit(t *testing.T) {
 		a, b := pair(t)
 		do(t, a, "BEGIN; "+read+"; INSERT INTO t VALUES (0, 'lost')")
 		do(t, b, "UPDATE t SET v = 'b' WHERE k = 2")
-		if err := refuse(t, a, "COMMIT", ""); !errors.Is(err, repo.ErrStale) {
+		if err := a.exec("COMMIT", nil); !errors.Is(err, repo.ErrStale) {
 			t.Errorf("after %s: got %v, want ErrStale", read, err)
 		}
 		want(t, a, "BEGIN; INSERT INTO t VALUES (0, 'again'); COMMIT; SELECT v FROM t", "again, one, b")
 	}
+}
+
+func TestNewTableMakesWritersStale(t *testing.T) {
+	a, b := pair(t)
+	do(t, a, "BEGIN; DELETE FROM t")
+	do(t, b, "CREATE VIRTUAL TABLE u USING gcgen(k TEXT, PRIMARY KEY (k))")
+	refuse(t, a, "COMMIT", "has changed")
+	want(t, a, "SELECT count(*) FROM t; SELECT count(*) FROM u", "2, 0")
 }
 
 func TestSavepointBeforeSecondTable(t *testing.T) {

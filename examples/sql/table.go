@@ -22,6 +22,13 @@ type table struct {
 	name, definition string
 }
 
+// The binding finds these at run time, and would pass over a wrong signature.
+var _ interface {
+	sqlite3.VTabUpdater
+	sqlite3.VTabDestroyer
+	sqlite3.VTabSavepointer
+} = (*table)(nil)
+
 var nameSyntax = regexp.MustCompile(`^\w+$`)
 
 func (c *conn) connectTable(db *sqlite3.Conn, _, database, name string, args ...string) (*table, error) {
