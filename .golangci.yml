@@ -103,7 +103,7 @@ linters:
   exclusions:
     rules:
       - linters: [forbidigo]
-        path: (_test\.go|^cmd/|^internal/vfs/|^tools/)
+        path: (_test\.go|^cmd/|^internal/vfs/|^tools/|^examples/)
 
 formatters:
   enable: [gofmt]

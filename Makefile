@@ -8,9 +8,9 @@ FUZZTIME  ?= 30s
 RACE ?= $(shell go build -race -o /dev/null ./internal/bitset 2>/dev/null && echo -race)
 
 # Each folder here is a module that `make lint` checks.
-MODULES := . tools
+MODULES := . tools examples
 
-.PHONY: build test test-race lint api demo soak fuzz test-s3 build-bench bench bench-garbage bench-library charts dist clean
+.PHONY: build test test-race lint api demo examples soak fuzz test-s3 build-bench bench bench-garbage bench-library charts dist clean
 
 build:
 	CGO_ENABLED=0 go build -o $(BIN)/ ./cmd/gcgen
@@ -34,6 +34,12 @@ api:
 demo: build
 	go -C tools build -o $(BIN)/ ./rows
 	@sh tools/demo.sh $(BIN)
+
+examples:
+	go -C examples test ./...
+	go -C examples run ./ledger
+	go -C examples run ./files
+	go -C examples run ./sql -demo
 
 soak:
 	go test ./integration -timeout 2h -kills 1000 -seeds 1000 -seed $$(date +%s) -crashes 20 -commits 300000

@@ -108,7 +108,7 @@ func addFormat2(t *testing.T, r *repo.Repo, dir string) {
 	must(t, errors.Join(second(archive.Offload(ctx, 1, store.TransferOptions{})), archive.Close()))
 	must(t, errors.Join(
 		edit(4), second(r.Push(ctx, "", repo.PushOptions{})), second(r.GCRemote(ctx, repo.Retention{KeepLast: 1}, store.RemoteGCOptions{})),
-		gc(r, false), second(r.Prune(ctx, repo.Retention{KeepLast: 2}, store.GCOptions{MaxUnused: 100})), edit(5),
+		second(r.Prune(ctx, repo.Retention{KeepLast: 100}, store.GCOptions{})), second(r.Prune(ctx, repo.Retention{KeepLast: 2}, store.GCOptions{MaxUnused: 100})), edit(5),
 		put(r, "main", "d", noise(6, 40<<10)), put(r, "main", "d", strings.Repeat("sealed ", 200)), commit(r, "main"), edit(6),
 		second(r.Merge(ctx, "draft", "main", repo.MergeOptions{NoCommit: true})),
 		second(r.WriteSnapshotFile(ctx, filepath.Join(dir, "snapshot"), "main", store.TransferOptions{})),

@@ -81,7 +81,7 @@ func (m Map) Count(ctx context.Context) (int64, error) {
 }
 
 // A Range is the keys from Start up to, but without, End. The zero Range is all
-// keys in rising order.
+// keys in rising order, and one with Start at or past End is empty.
 type Range struct {
 	Start   []byte
 	End     []byte // nil for no end

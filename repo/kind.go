@@ -2,6 +2,7 @@ package repo
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -102,6 +103,24 @@ type Merging struct {
 	// value and is no UTF-8, so the real merge finds that both sides have changed it.
 	// If the rule calls Settle instead, all of the map is in dispute.
 	Marker []byte
+
+	merge *threeWay
+}
+
+// MergeKeys is a rule for [RegisterMerge] that merges key by key, as plain maps are merged. The
+// whole map is in conflict if it has parts, or if its metadata differs between the sides.
+func MergeKeys(m *Merging) error {
+	base, errBase := m.Base.family(m.Name)
+	ours, errOurs := m.Ours.family(m.Name)
+	theirs, errTheirs := m.Theirs.family(m.Name)
+	if err := cmp.Or(errBase, errOurs, errTheirs); err != nil {
+		return err
+	} else if len(ours.parts)+len(theirs.parts) > 0 {
+		return fmt.Errorf("%w: it has parts", ErrConflict)
+	} else if !bytes.Equal(ours.Meta, theirs.Meta) {
+		return fmt.Errorf("%w: the sides define it differently", ErrConflict)
+	}
+	return m.merge.plain(&Map{base.Map}, &Map{ours.Map}, &Map{theirs.Map})
 }
 
 var rules sync.Map // from a kind to its rule

@@ -123,7 +123,7 @@ func (m *threeWay) whole(name, reason string) error {
 
 func (m *threeWay) byRule(name string, rule func(*Merging) error) error {
 	disputed := false
-	err := rule(&Merging{Name: name, Base: m.base, Ours: m.ours, Theirs: m.theirs, Marker: m.marker, Settle: func(c Conflict) Side {
+	err := rule(&Merging{Name: name, Base: m.base, Ours: m.ours, Theirs: m.theirs, Marker: m.marker, merge: m, Settle: func(c Conflict) Side {
 		if disputed = m.marker != nil; disputed {
 			return Neither
 		}

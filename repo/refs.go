@@ -39,14 +39,28 @@ func (r *Repo) Branches(ctx context.Context) ([]Branch, error) {
 		entries, err := s.committed.list(branchPrefix)
 		branches := make([]Branch, len(entries))
 		for i := 0; i < len(entries) && err == nil; i++ {
-			name := string(entries[i].Key)
-			_, edited, errWorking := s.working.get(workingPrefix + name)
-			merge, pending, errMerge := s.committed.get(mergePrefix + name)
-			branches[i] = Branch{Name: name, Head: entries[i].Link, Current: name == current, Uncommitted: edited || pending, Merging: merge.Link}
-			err = cmp.Or(errWorking, errMerge)
+			branches[i], err = s.describe(string(entries[i].Key), entries[i].Link, current)
 		}
 		return branches, err
 	})
+}
+
+// Branch returns one branch, whose name may be [Head].
+func (r *Repo) Branch(ctx context.Context, name string) (Branch, error) {
+	return query(ctx, r, func(s *state) (Branch, error) {
+		current, errCurrent := s.current()
+		b, err := s.branch(name)
+		if err = cmp.Or(errCurrent, err); err != nil {
+			return Branch{}, err
+		}
+		return s.describe(b.name, b.head.ID, current)
+	})
+}
+
+func (s *state) describe(name string, head chunks.Address, current string) (Branch, error) {
+	_, edited, errWorking := s.working.get(workingPrefix + name)
+	merge, pending, err := s.committed.get(mergePrefix + name)
+	return Branch{Name: name, Head: head, Current: name == current, Uncommitted: edited || pending, Merging: merge.Link}, cmp.Or(errWorking, err)
 }
 
 // Tags returns all tags, by name.

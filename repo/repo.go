@@ -30,6 +30,7 @@ import (
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/scratch"
 	"github.com/gcgen/gcgen/internal/vfs"
+	"github.com/gcgen/gcgen/repo/internal/catalog"
 	"github.com/gcgen/gcgen/store"
 )
 
@@ -97,6 +98,7 @@ type Repo struct {
 	auto    *autoGC
 	open    openTxs
 
+	hot        catalog.Hot
 	lastViewed atomic.Pointer[viewed]
 }
 

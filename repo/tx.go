@@ -123,7 +123,8 @@ var errSaved = fmt.Errorf("the transaction has been saved, and so is %w", store.
 
 // Save makes the changes durable in the branch's working set, once the writers before
 // it have had their turn. The transaction can then still be read, but not changed. If
-// it fails with [ErrStale], it has changed nothing.
+// it fails with [ErrStale], it has changed nothing. One that has only read need not be saved,
+// and would be checked all the same.
 func (tx *Tx) Save(ctx context.Context) error {
 	return tx.end(ctx, func(s *state, b *branch) error {
 		data, err := tx.apply(s, b)

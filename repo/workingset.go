@@ -22,7 +22,7 @@ type WorkingSet struct {
 
 // catalogConfig returns the ground for a catalog that reads from r.
 func (s *state) catalogConfig(r chunks.Reader) catalog.Config {
-	return catalog.Config{Ctx: s.ctx, Reader: r, Scratch: s.repo.scratch, Memory: s.repo.options.EditMemory}
+	return catalog.Config{Ctx: s.ctx, Reader: r, Scratch: s.repo.scratch, Memory: s.repo.options.EditMemory, Hot: &s.repo.hot}
 }
 
 // openView returns the data at root, for reading. The caller must close it.

@@ -161,8 +161,8 @@ func TestBranchAndMerge(t *testing.T) {
 	do(t, a, "DELETE FROM t WHERE k = 4; SELECT gcgen_commit('delete')")
 	do(t, b, `UPDATE t SET v = 'vier' WHERE k = 4; DROP TABLE u;
 		CREATE VIRTUAL TABLE u USING gcgen(k BLOB, PRIMARY KEY (k)); SELECT gcgen_commit('update')`)
-	refuse(t, a, "SELECT gcgen_merge('side')", "t (4): both sides changed the row")
-	refuse(t, a, "SELECT gcgen_merge('side')", "the definitions differ")
+	refuse(t, a, "SELECT gcgen_merge('side')", "t (4): both sides changed the key")
+	refuse(t, a, "SELECT gcgen_merge('side')", "the sides define it differently")
 	want(t, b, "SELECT gcgen_switch('main'); SELECT k FROM t; SELECT * FROM u", "on main, 2, 3, a, b")
 }
 

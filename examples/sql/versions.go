@@ -1,15 +1,12 @@
 package main
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"strings"
 
 	"github.com/ncruces/go-sqlite3"
 
-	"github.com/gcgen/gcgen/chunks"
-	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/repo"
 )
 
@@ -52,12 +49,11 @@ func (c *conn) createBranch(name string) (string, error) {
 
 // switchBranch moves only this connection, where Repo.Checkout would be for everyone.
 func (c *conn) switchBranch(name string) (string, error) {
-	name = c.localize(name)
-	if err := c.repo.View(c.ctx, name, func(*repo.WorkingSet) error { return nil }); err != nil {
-		return "", err
+	branch, err := c.repo.Branch(c.ctx, c.localize(name))
+	if err == nil {
+		c.branch = branch.Name
 	}
-	c.branch = name
-	return "on " + name, nil
+	return "on " + c.branch, err
 }
 
 // localize makes HEAD in a revision stand for the branch of this connection.
@@ -80,58 +76,4 @@ func (c *conn) merge(revision string) (string, error) {
 	return report.Head.String(), err
 }
 
-func init() { repo.RegisterMerge(kind, mergeRows) }
-
-// mergeRows merges a table that both sides have changed, row by row.
-func mergeRows(m *repo.Merging) error {
-	ours, err := m.Ours.Open(kind, m.Name)
-	if err != nil {
-		return err
-	}
-	theirs, err := m.Theirs.Open(kind, m.Name)
-	if err != nil {
-		return err
-	} else if !bytes.Equal(ours.Meta(), theirs.Meta()) {
-		return fmt.Errorf("%w: the definitions differ", repo.ErrConflict)
-	}
-	from := prolly.Open(m.Base.Chunks(), chunks.Address{}) // empty, if both sides made the table
-	base, err := m.Base.Open(kind, m.Name)
-	if err == nil && bytes.Equal(base.Meta(), ours.Meta()) {
-		from, err = base.Tree()
-	}
-	if err != nil && !errors.Is(err, chunks.ErrNotFound) {
-		return err
-	}
-	to, err := theirs.Tree()
-	if err != nil {
-		return err
-	}
-	for change, err := range prolly.Diff(m.Ours.Context(), from, to) {
-		if err == nil {
-			err = mergeRow(m, ours, change)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// mergeRow brings one of their changes into ours.
-func mergeRow(m *repo.Merging, ours *repo.Map, change prolly.Change) error {
-	value, present, err := ours.Get(change.Key)
-	weHave := func(e *prolly.Entry) bool {
-		return present == (e != nil) && (e == nil || bytes.Equal(value, e.Value))
-	}
-	if err != nil || weHave(change.To) {
-		return err
-	}
-	conflict := repo.Conflict{Name: m.Name, Key: change.Key, Reason: "both sides changed the row"}
-	if !weHave(change.From) && m.Settle(conflict) != repo.Theirs {
-		return nil
-	}
-	if change.To == nil {
-		return ours.Delete(change.Key)
-	}
-	return ours.PutEntry(*change.To)
-}
+func init() { repo.RegisterMerge(kind, repo.MergeKeys) }

@@ -36,6 +36,8 @@ type Config struct {
 	Scratch scratch.Space
 	Memory  int64 // bytes of edits to hold in memory
 
+	Hot *Hot // may be nil
+
 	// Track notes what is read, for [Catalog.Validate].
 	Track bool
 }
@@ -120,7 +122,7 @@ func (c *Catalog) Lookup(name string) (*Map, error) {
 		return m, nil
 	}
 	m := &Map{catalog: c, name: name}
-	e, ok, err := c.stored.Get(c.Ctx, []byte(name))
+	e, ok, err := c.Hot.get(c, new(c.stored.Address()), []byte(name))
 	if ok {
 		m.Object, err = decodeObject(&e)
 	}

@@ -104,7 +104,7 @@ func (m *Map) getStored(key []byte) (prolly.Entry, bool, error) {
 	if err := m.catalog.fail(m.reads.noteKey(key)); err != nil {
 		return prolly.Entry{}, false, err
 	}
-	return m.base().Get(m.catalog.Ctx, key)
+	return m.catalog.Hot.get(m.catalog, &m.Root, key)
 }
 
 // Put adds an entry, or replaces the one with its key. It keeps none of its memory.
