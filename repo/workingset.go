@@ -33,7 +33,7 @@ func (s *state) openView(r chunks.Reader, root chunks.Address) *WorkingSet {
 // openEdit returns the data at root, for changing. The caller must close it.
 func (s *state) openEdit(w chunks.ReadWriter, root chunks.Address) *WorkingSet {
 	config := s.catalogConfig(&lockedChunks{store: w})
-	config.Writer = config.Reader.(chunks.ReadWriter)
+	config.Writer, config.Ahead = config.Reader.(chunks.ReadWriter), s.tx.Ahead
 	return &WorkingSet{catalog.Open(config, root)}
 }
 

@@ -116,6 +116,7 @@ func (s *Store) refresh() error {
 		prior = &files{oldgen: f.oldgen, newgen: f.newgen}
 
 		var journalErr error
+		quiet := f == s.files && s.unchanged()
 		if f.newgen.Journal != nil {
 			journalErr = f.newgen.Journal.Refresh()
 		}
@@ -123,7 +124,7 @@ func (s *Store) refresh() error {
 			stale, prior.newgen.Journal = true, nil
 			continue
 		}
-		if f == s.files && s.unchanged() {
+		if quiet && f.journal() == s.visible {
 			return s.follow(f, journalErr)
 		}
 		s.refreshed = time.Now()

@@ -41,6 +41,9 @@ const (
 	// patience is how long a wait lasts before OnWait hears of it.
 	patience = 500 * time.Millisecond
 
+	// turnstilePass is how long a writer that has passed the turnstile need not do so again.
+	turnstilePass = 2 * time.Millisecond
+
 	// leaseTurns is how many transactions may follow one another before other
 	// processes get a chance.
 	leaseTurns = 64
@@ -188,12 +191,7 @@ func (w *writer) joinLease(ctx context.Context, wait *waiter) error {
 		<-current.ended // Only syncs are left of it.
 	}
 
-	leave, err := s.lockFolder(ctx, s.newgen.Path(""), wait)
-	if err != nil {
-		return err
-	}
-	unlock, err := s.lockFolder(ctx, s.dir, wait)
-	leave()
+	unlock, err := s.lockStore(ctx, wait)
 	if err != nil {
 		return err
 	}
@@ -202,6 +200,22 @@ func (w *writer) joinLease(ctx context.Context, wait *waiter) error {
 	s.lease = w.lease
 	s.mu.Unlock()
 	return w.settle()
+}
+
+// lockStore takes the write lock between processes. It needs the turn.
+func (s *Store) lockStore(ctx context.Context, wait *waiter) (unlock func(), err error) {
+	if _, onDisk := s.fs.(vfs.OS); onDisk && time.Since(s.passed) < turnstilePass { // A simulation keeps its steps.
+		if unlock, err := s.fs.TryLock(s.dir); !errors.Is(err, vfs.ErrLocked) {
+			return unlock, err
+		}
+	}
+	leave, err := s.lockFolder(ctx, s.newgen.Path(""), wait)
+	if err != nil {
+		return nil, err
+	}
+	defer leave()
+	s.passed = time.Now()
+	return s.lockFolder(ctx, s.dir, wait)
 }
 
 // passTurn lets the next transaction of this process begin.

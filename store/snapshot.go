@@ -149,6 +149,9 @@ func (s *Snapshot) get(ctx context.Context, v *view.View, a *chunks.Address, why
 		cached.Seen.Store(uint64(s.sighting(p)))
 		return cached.Chunk, nil
 	}
+	if why == edit {
+		s.cacheBase(ctx, v, p)
+	}
 	r, err := s.read(ctx, v, p)
 	switch {
 	case err != nil:
@@ -161,6 +164,17 @@ func (s *Snapshot) get(ctx context.Context, v *view.View, a *chunks.Address, why
 		s.store.cache.Offer(*a, r.Chunk(), uint64(s.sighting(p)))
 	}
 	return r.Chunk(), nil
+}
+
+// cacheBase caches the base of the record at p, if it has one: the next version will rest on that too.
+func (s *Snapshot) cacheBase(ctx context.Context, v *view.View, p view.Place) {
+	if e, err := v.Entry(p); err != nil || !e.Delta {
+		return
+	} else if base, err := v.Sources[p.Source].Base(p.Number); err == nil {
+		if _, whole, _ := v.FindWhole(base); whole {
+			_, _ = s.get(ctx, v, &base, edit) // The read of p itself reports a failure.
+		}
+	}
 }
 
 // read returns the record at p whole, in memory of its own.

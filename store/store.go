@@ -144,11 +144,12 @@ type Store struct {
 	close   context.CancelFunc
 	calls   sync.WaitGroup // what Close waits for
 
-	// turn is held by the one goroutine that may write, and guards the three below.
+	// turn is held by the one goroutine that may write, and guards the fields below.
 	turn    chan struct{}
-	durable uint64 // the last generation whose rename is known to be synced
-	wrote   int64  // the size of the journal after the last append
-	alone   int    // leases since debris was last looked for
+	durable uint64    // the last generation whose rename is known to be synced
+	wrote   int64     // the size of the journal after the last append
+	alone   int       // leases since debris was last looked for
+	passed  time.Time // the turnstile
 
 	mu        sync.Mutex
 	files     *files        // nil after Close

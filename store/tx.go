@@ -73,6 +73,20 @@ func (tx *Tx) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, error) {
 	return r.Chunk(), err
 }
 
+// Ahead returns a reader of what the store had before the transaction. It is for another goroutine,
+// and leaves what it reads in the cache, so that the transaction need not wait for it. It lasts as
+// long as the transaction does.
+func (tx *Tx) Ahead() chunks.Reader { return aheadReader{tx.base, tx.base.view.Fork()} }
+
+type aheadReader struct {
+	snap *Snapshot
+	view *view.View
+}
+
+func (r aheadReader) Get(ctx context.Context, a chunks.Address) (chunks.Chunk, error) {
+	return r.snap.get(ctx, r.view, &a, edit)
+}
+
 // Has reports whether the store has the chunk at a, or the transaction has written it.
 func (tx *Tx) Has(ctx context.Context, a chunks.Address) (bool, error) {
 	if err := tx.check(ctx); err != nil {

@@ -11,13 +11,16 @@ const (
 	// After patientMisses deltas in a row that did not pay, a transaction tries ever more
 	// rarely, down to once in maxRest: it is likely writing new data over old.
 	patientMisses, maxRest = 16, 16
+
+	// minDelta is the size below which a chunk costs less than naming a base.
+	minDelta = 128
 )
 
 // deltaOf returns the whole record r as a delta on the chunk at old, or on the base of
 // that, if it pays. The base must be live, local and whole. Whatever is wrong with it,
 // r can be written whole.
 func (tx *Tx) deltaOf(ctx context.Context, r *record.Record, old chunks.Address) (record.Record, bool) {
-	if old.IsZero() {
+	if old.IsZero() || r.Size() < minDelta {
 		return record.Record{}, false
 	} else if tx.rest > 0 {
 		tx.rest--

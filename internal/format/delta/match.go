@@ -13,15 +13,16 @@ type matcher[T comparable] struct {
 	common func(a, b []T) int // how many items both begin with
 	hash   func(s []T) uint64 // of the first window items
 
-	window int // the shortest run worth a move
-	minRun int // the shortest that needs none
-	stride int // one window of the base in so many is indexed
+	window   int // the shortest run worth a move
+	minRun   int // the shortest that needs none
+	patience int // how many items must differ in place before the index is worth making
+	stride   int // one window of the base in so many is indexed
 }
 
 const golden = 0x9e3779b97f4a7c15
 
 var byteMatcher = matcher[byte]{
-	window: 12, minRun: 5, stride: 4,
+	window: 12, minRun: 5, stride: 4, patience: 12,
 	common: func(a, b []byte) (n int) {
 		for ; n+8 <= min(len(a), len(b)); n += 8 {
 			if x := binary.LittleEndian.Uint64(a[n:]) ^ binary.LittleEndian.Uint64(b[n:]); x != 0 {
@@ -36,7 +37,7 @@ var byteMatcher = matcher[byte]{
 }
 
 var refMatcher = matcher[chunks.Ref]{
-	window: 1, minRun: 1, stride: 1, common: common[chunks.Ref],
+	window: 1, minRun: 1, stride: 1, patience: 3, common: common[chunks.Ref],
 	hash: func(s []chunks.Ref) uint64 { return binary.LittleEndian.Uint64(s[0].Address[:]) * golden },
 }
 
@@ -76,13 +77,13 @@ func (m *matcher[T]) match(base, target []T, budget int, step func(copied int, i
 	}()
 	// find returns where in the base the target goes on from i, or -1. It looks first
 	// where an edit in place would leave it, and then where the last edit would.
-	find := func(i, inPlace int) int {
+	find := func(i, inPlace, missed int) int {
 		rest := target[i:]
 		if inPlace < len(base) && base[inPlace] == rest[0] && m.common(base[inPlace:], rest) >= m.minRun {
 			return inPlace
 		} else if tail := len(base) - len(rest); tail >= 0 && base[tail] == rest[0] && m.common(base[tail:], rest) == len(rest) {
 			return tail
-		} else if len(rest) < m.window {
+		} else if len(rest) < m.window || missed < m.patience {
 			return -1
 		} else if x == nil {
 			x = m.index(base)
@@ -98,7 +99,7 @@ func (m *matcher[T]) match(base, target []T, budget int, step func(copied int, i
 	for i < len(target) {
 		start, from := i, len(base)
 		for ; i < len(target); i++ {
-			if found := find(i, at+i-start); found >= 0 {
+			if found := find(i, at+i-start, i-start); found >= 0 {
 				from = found
 				break
 			} else if i-start >= budget {

@@ -36,7 +36,8 @@ type Config struct {
 	Scratch scratch.Space
 	Memory  int64 // bytes of edits to hold in memory
 
-	Hot *Hot // may be nil
+	Ahead func() chunks.Reader // as [store.Tx.Ahead]; may be nil
+	Hot   *Hot                 // may be nil
 
 	// Track notes what is read, for [Catalog.Validate].
 	Track bool

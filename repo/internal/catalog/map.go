@@ -233,7 +233,9 @@ func (m *Map) Flush() (prolly.Map, error) {
 		return m.base(), nil
 	}
 	c := m.catalog
+	stop := m.readAhead()
 	flushed, err := m.apply(prolly.NewEditor(c.Ctx, c.Writer, m.Root), nil)
+	stop()
 	if err == nil {
 		m.setRoot(flushed.Address())
 	}

@@ -127,6 +127,22 @@ type Set struct {
 	prefix   []byte // in the database, if it has any edits there
 }
 
+// Buffered returns how many of the edits are in memory.
+func (s *Set) Buffered() int {
+	if s.buffer == nil {
+		return 0
+	}
+	return s.buffer.Len()
+}
+
+// BufferedKeys returns the keys of those, in order.
+func (s *Set) BufferedKeys() (keys [][]byte) {
+	for e := range s.edits {
+		keys = append(keys, e.Key)
+	}
+	return keys
+}
+
 func (s *Set) edits(yield func(Edit) bool) {
 	s.buffer.Ascend(func(s slot) bool { return yield(*s.Edit) })
 }
