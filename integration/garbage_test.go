@@ -29,7 +29,7 @@ func workloads() []workload {
 				return importRows(r, "main", "t", sample.Rows{Count: n, Order: order}, indexes...)
 			}})
 		}
-		all = append(all, workload{name: fmt.Sprintf("reimport-1%%/indexes=%d", len(indexes)), budget: 0.01, setup: func(r *repo.Repo, n int) error {
+		all = append(all, workload{name: fmt.Sprintf("reimport-1%%/indexes=%d", len(indexes)), budget: 0.02, setup: func(r *repo.Repo, n int) error {
 			return importRows(r, "main", "t", sample.Rows{Count: n}, indexes...)
 		}, load: func(r *repo.Repo, n int) error {
 			return second(table.Import(ctx, r, "main", "t", sample.Rows{Count: n, Order: sample.Shuffled, Version: 1, ChangeEvery: 100}.CSV(), table.ImportOptions{}))

@@ -48,6 +48,12 @@ func (m *model) mergeBase(a, b chunks.Address) chunks.Address {
 	return ours[slices.IndexFunc(ours, func(id chunks.Address) bool { return slices.Contains(theirs, id) })]
 }
 
+// crissCross reports whether two commits have several merge bases.
+func (m *model) crissCross(a, b chunks.Address) bool {
+	theirs, below := m.history(b), m.history(m.mergeBase(a, b))
+	return slices.ContainsFunc(m.history(a), func(id chunks.Address) bool { return slices.Contains(theirs, id) && !slices.Contains(below, id) })
+}
+
 func (m *model) move(branch string, to chunks.Address) {
 	m.heads[branch], m.working[branch] = to, m.commits[to].data
 }

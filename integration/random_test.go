@@ -221,6 +221,9 @@ func (r *run) merge() {
 	branch, m, prefer := r.branch(), r.now(), repo.Ours+repo.Side(r.random.IntN(2))
 	ours, theirs := m.heads[branch], m.heads[r.branch()]
 	base := m.mergeBase(ours, theirs)
+	if m.crissCross(ours, theirs) {
+		return // The oracle of merges has those.
+	}
 	report, err := r.Merge(ctx, branch, theirs.String(), repo.MergeOptions{Prefer: prefer})
 	if !r.expect(err, map[error]bool{
 		repo.ErrUncommitted: base != theirs && m.dirty(branch),

@@ -73,7 +73,7 @@ var scenarios = []scenario{
 	{name: "write", setup: history, run: func(r *rig) error { return put(r.Repo, "main", "k", "v") }},
 	{name: "seal", setup: func(r *rig) error {
 		err := errors.Join(history(r), gc(r.Repo, false))
-		for i := range 6 {
+		for i := range 7 {
 			err = errors.Join(err, put(r.Repo, "main", "k", noise(i, 2000)))
 		}
 		return err
