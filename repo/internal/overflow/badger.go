@@ -35,7 +35,7 @@ const (
 )
 
 const (
-	memTableSize = 4 << 20
+	memTableSize = 8 << 20
 	maxInline    = 16
 
 	// keyOverhead is more than Badger adds to a key.
@@ -46,14 +46,18 @@ const (
 type DB struct {
 	mu     sync.Mutex
 	closed bool
-	broken bool                             // a write has failed
 	scans  map[*badger.Iterator]*badger.Txn // under way
 
 	folder *scratch.Folder
 	db     *badger.DB
-	values valueFile
-	writes uint64 // Badger's timestamp
-	keys   int64  // bytes given to Badger
+
+	writes, visible uint64 // Badger's timestamps
+
+	// While a write is under way, the rest is its own.
+	writing sync.WaitGroup
+	failure error
+	values  valueFile
+	keys    int64 // bytes given to Badger
 }
 
 // Open makes an empty DB in space, which must be on disk.
@@ -76,7 +80,7 @@ func Open(space scratch.Space) (_ *DB, err error) {
 	o := badger.DefaultOptions(filepath.Join(d.folder.Path, "keys")).
 		WithLogger(nil).WithMetricsEnabled(false).WithDetectConflicts(false).
 		WithMemTableSize(memTableSize).WithNumMemtables(2).WithNumCompactors(2).
-		WithNumLevelZeroTables(12).WithNumLevelZeroTablesStall(24).
+		WithNumLevelZeroTables(24).WithNumLevelZeroTablesStall(48).
 		WithBaseTableSize(2 << 20).WithBaseLevelSize(16 << 20).
 		WithValueLogFileSize(1 << 20).WithValueThreshold(1 << 10).
 		WithCompression(options.None).WithBlockCacheSize(0)
@@ -89,7 +93,7 @@ func Open(space scratch.Space) (_ *DB, err error) {
 // writes through mapped files, so a full disk would kill the process. Its
 // compactions run in the background, and may rewrite all that it holds.
 func (d *DB) checkSpace(more int64) error {
-	need := 2*more + d.keys + 32*memTableSize
+	need := 2*more + d.keys + 16*memTableSize
 	free, err := d.folder.FS.Free(d.folder.Path)
 	if err == nil && free < need {
 		err = fmt.Errorf("%w: a large edit needs %s of scratch space, and there is %s",
@@ -98,20 +102,42 @@ func (d *DB) checkSpace(more int64) error {
 	return err
 }
 
-// Write records edits under a prefix. Together they take at most size bytes.
-func (d *DB) Write(prefix []byte, size int64, edits iter.Seq[Edit]) (err error) {
+// A Run is some edits in key order, for one prefix.
+type Run struct {
+	Prefix []byte
+	Edits  iter.Seq[Edit]
+}
+
+// Write starts to record some runs, which together take at most size bytes, once the last ones
+// are there. Get does not see them before the next Write or Scan.
+func (d *DB) Write(runs []Run, size int64) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	if d.closed {
-		return ErrClosed
+	if err := d.wait(); err != nil {
+		return err
 	} else if err := d.checkSpace(size); err != nil {
 		return err
-	}
-	defer func() { d.broken = d.broken || err != nil }()
-	if len(d.scans) == 0 {
-		d.db.SetDiscardTs(d.writes)
+	} else if len(d.scans) == 0 {
+		d.db.SetDiscardTs(d.visible)
 	}
 	d.writes++
+	d.writing.Go(func() {
+		for i := 0; i < len(runs) && d.failure == nil; i++ {
+			d.failure = d.write(runs[i].Prefix, runs[i].Edits)
+		}
+	})
+	return nil
+}
+
+func (d *DB) wait() error {
+	if d.writing.Wait(); d.closed {
+		return ErrClosed
+	}
+	d.visible = d.writes
+	return d.failure
+}
+
+func (d *DB) write(prefix []byte, edits iter.Seq[Edit]) error {
 	d.values.beginRun()
 	batch := d.db.NewWriteBatchAt(d.writes)
 	batch.SetMaxPendingTxns(2)
@@ -172,7 +198,7 @@ func (d *DB) Get(prefix, key []byte) (e Edit, err error) {
 	if d.closed {
 		return e, ErrClosed
 	}
-	txn := d.db.NewTransactionAt(d.writes, false)
+	txn := d.db.NewTransactionAt(d.visible, false)
 	defer txn.Discard()
 	item, err := txn.Get(slices.Concat(prefix, key))
 	if errors.Is(err, badger.ErrKeyNotFound) {
@@ -194,9 +220,6 @@ func (d *DB) Scan(prefix, from []byte, reverse, values bool) iter.Seq2[Edit, err
 		}
 		var it *badger.Iterator
 		var reader io.ReaderAt
-		if values {
-			reader = &runReader{valueFile: &d.values}
-		}
 		next := func() (e Edit, ok bool, err error) {
 			d.mu.Lock()
 			defer d.mu.Unlock()
@@ -204,8 +227,13 @@ func (d *DB) Scan(prefix, from []byte, reverse, values bool) iter.Seq2[Edit, err
 				return e, true, ErrClosed
 			} else if it != nil {
 				it.Next()
+			} else if err := d.wait(); err != nil {
+				return e, true, err
 			} else {
-				txn := d.db.NewTransactionAt(d.writes, false)
+				if values {
+					reader = &runReader{valueFile: d.values}
+				}
+				txn := d.db.NewTransactionAt(d.visible, false)
 				it = txn.NewIterator(badger.IteratorOptions{Reverse: reverse})
 				d.scans[it] = txn
 				it.Seek(start)
@@ -242,6 +270,7 @@ func (d *DB) Close() {
 		return
 	}
 	d.closed = true
+	d.writing.Wait()
 	for it := range d.scans {
 		d.endScan(it)
 	}
@@ -253,7 +282,7 @@ func (d *DB) Close() {
 	if d.db != nil {
 		// Close would write the memtable out, and try that for ever if it cannot, as when
 		// the folder is gone. After a failed write there may be no memtable to drop.
-		if !d.broken {
+		if d.failure == nil {
 			_ = d.db.DropAll()
 		}
 		_ = d.db.Close()

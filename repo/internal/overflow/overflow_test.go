@@ -29,7 +29,7 @@ func TestSpaceIsCheckedAheadOfBadger(t *testing.T) {
 		t.Fatal(err)
 	}
 	disk.free = 1 << 20
-	if err := db.Write([]byte{1}, 100, slices.Values([]Edit{{Key: []byte("k")}})); !errors.Is(err, vfs.ErrNoSpace) {
+	if err := db.Write([]Run{{[]byte{1}, slices.Values([]Edit{{Key: []byte("k")}})}}, 100); !errors.Is(err, vfs.ErrNoSpace) {
 		t.Errorf("Write gave %v", err)
 	}
 	db.Close()

@@ -2,6 +2,7 @@ package overflow
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -51,6 +52,7 @@ type Pool struct {
 
 	buffered int64
 	holders  []*Set // those that have a buffer
+	writing  []*Set // those whose last buffer is on its way to the database
 	prefixes uint64
 
 	mu     sync.Mutex
@@ -72,7 +74,7 @@ func (p *Pool) Close() {
 func (p *Pool) makeRoom() (err error) {
 	budget := p.Memory
 	if p.db != nil {
-		budget /= 4 // The rest is Badger's.
+		budget /= 4 // As much is being written, and the rest is Badger's.
 	}
 	if _, onDisk := p.Space.FS.(vfs.OS); !onDisk || p.buffered <= budget {
 		return nil
@@ -86,6 +88,8 @@ func (p *Pool) makeRoom() (err error) {
 			return err
 		}
 	}
+	var runs []Run
+	size, written := p.buffered, p.writing
 	for _, s := range p.holders {
 		if s.buffer == nil {
 			continue
@@ -93,12 +97,19 @@ func (p *Pool) makeRoom() (err error) {
 			p.prefixes++
 			s.prefix = append(binary.AppendUvarint(nil, p.prefixes), 0)
 		}
-		if err := p.db.Write(s.prefix, s.buffered, s.edits); err != nil {
-			return err
-		}
+		runs = append(runs, Run{s.prefix, editsOf(s.buffer)})
+	}
+	if err := p.db.Write(runs, size); err != nil {
+		return err
+	}
+	for _, s := range written {
+		s.writing = nil
+	}
+	for _, s := range p.holders {
+		s.writing = cmp.Or(s.buffer, s.writing)
 		s.Release()
 	}
-	p.holders = nil
+	p.writing, p.holders = p.holders, nil
 	return nil
 }
 
@@ -124,7 +135,8 @@ type Set struct {
 	pool     *Pool
 	buffer   *btree.BTreeG[slot]
 	buffered int64
-	prefix   []byte // in the database, if it has any edits there
+	writing  *btree.BTreeG[slot] // the buffer before it, until the database has that
+	prefix   []byte              // in the database, if it has any edits there
 }
 
 // Buffered returns how many of the edits are in memory.
@@ -137,14 +149,14 @@ func (s *Set) Buffered() int {
 
 // BufferedKeys returns the keys of those, in order.
 func (s *Set) BufferedKeys() (keys [][]byte) {
-	for e := range s.edits {
+	for e := range editsOf(s.buffer) {
 		keys = append(keys, e.Key)
 	}
 	return keys
 }
 
-func (s *Set) edits(yield func(Edit) bool) {
-	s.buffer.Ascend(func(s slot) bool { return yield(*s.Edit) })
+func editsOf(buffer *btree.BTreeG[slot]) iter.Seq[Edit] {
+	return func(yield func(Edit) bool) { buffer.Ascend(func(s slot) bool { return yield(*s.Edit) }) }
 }
 
 // NewSet returns an empty Set.
@@ -174,12 +186,17 @@ func (s *Set) Add(e Edit) error {
 
 // Get returns the edit of key, whose Op is None if there is none.
 func (s *Set) Get(key []byte) (Edit, error) {
-	if s != nil && s.buffer != nil {
-		if e, ok := s.buffer.Get(slotOf(Edit{Key: key})); ok {
+	if s == nil {
+		return Edit{Key: key}, nil
+	}
+	for _, buffer := range [...]*btree.BTreeG[slot]{s.buffer, s.writing} {
+		if buffer == nil {
+			continue
+		} else if e, ok := buffer.Get(slotOf(Edit{Key: key})); ok {
 			return *e.Edit, nil
 		}
 	}
-	if s != nil && s.prefix != nil {
+	if s.prefix != nil {
 		return s.pool.db.Get(s.prefix, key)
 	}
 	return Edit{Key: key}, nil

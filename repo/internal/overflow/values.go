@@ -37,8 +37,8 @@ const aheadMemory, maxAhead = 8 << 20, 64 << 10
 // A runReader is for a scan, which goes through all runs at once. It reads ahead in each that it is
 // seen to go on in.
 type runReader struct {
-	*valueFile
-	ahead map[int]*window // by run
+	valueFile                 // as it was
+	ahead     map[int]*window // by run
 }
 
 type window struct {
