@@ -87,7 +87,7 @@ func (f leafFinder) next(addresses []chunks.Address, n int) ([]chunks.Address, e
 const (
 	// A scan reads ahead once it has read so many leaves, and then by at most as many as it has read.
 	longScan = 8
-	maxBatch = 64
+	maxBatch = 256
 )
 
 // leaves yields the leaves that may have keys of r, in its order. An error is the last thing that
