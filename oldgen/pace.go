@@ -2,11 +2,13 @@ package oldgen
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"golang.org/x/time/rate"
 
 	"github.com/gcgen/gcgen/internal/tableset"
+	"github.com/gcgen/gcgen/internal/view"
 )
 
 const (
@@ -89,4 +91,16 @@ func sleep(ctx context.Context, d time.Duration) {
 	case <-time.After(d):
 	case <-ctx.Done():
 	}
+}
+
+// A sharedPacer lets several copiers use a Pacer in turn.
+type sharedPacer struct {
+	view.Pacer
+	mu sync.Mutex
+}
+
+func (p *sharedPacer) Copied(ctx context.Context, b *tableset.Builder, bytes int) error {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.Pacer.Copied(ctx, b, bytes)
 }

@@ -20,6 +20,9 @@ type Planner struct {
 	Purge     bool // dead entries are to go
 	MaxUnused float64
 
+	// Overlap lets a step purge two files at once, if there is ample room.
+	Overlap bool
+
 	// Crowd, if set, is how many small files may be left unmerged. More come before any purge.
 	Crowd int
 
@@ -130,7 +133,27 @@ func (p *Planner) nextPurge(g Gen, free int64) (next *Step, left int64, _ error)
 			next = s
 		}
 	}
+	for _, s := range steps {
+		if p.Overlap && s != next && (rank(s) == 0) == (rank(next) == 0) {
+			if both := p.pair(next, s); both != nil && both.Size <= free/8 {
+				return both, left, nil
+			}
+		}
+	}
 	return next, left, nil
+}
+
+// pair returns a step that does two large purges side by side, or nil.
+func (p *Planner) pair(a, b *Step) *Step {
+	sizeA, sizeB := a.Size-a.movedSize, b.Size-b.movedSize
+	if a.replaced == nil || b.replaced == nil || min(sizeA, sizeB) < p.TableSize/4 {
+		return nil
+	}
+	both := p.step(Rewrite{Tables: slices.Concat(a.replaced, b.replaced), Size: sizeA + sizeB}, p.TableSize/2)
+	if both.apart = true; both.replaced == nil {
+		return nil
+	}
+	return both
 }
 
 // step returns r with what rests on the dead entries of its files. If more than limit bytes

@@ -5,6 +5,8 @@ import (
 	"context"
 	"slices"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/bitset"
 	"github.com/gcgen/gcgen/internal/format/manifest"
@@ -13,7 +15,7 @@ import (
 	"github.com/gcgen/gcgen/internal/view"
 )
 
-// A Step writes one table file, which takes one swap to list. It has the live entries of
+// A Step writes one table file, or two side by side, which one swap lists. It has the live entries of
 // the files that it replaces, and the deltas that rest on their dead entries: one of
 // those on each base whole, and the others on that. It must be discarded. Not for users.
 type Step struct {
@@ -23,9 +25,10 @@ type Step struct {
 	replaced  tableset.Set // none, if it moves only dependents
 	parts     []part
 	movedSize int64 // of the dependents in other files
+	apart     bool  // each part has a new file of its own
 
-	copier *view.Copier
-	moved  view.Marking // all dependents
+	copiers []*view.Copier
+	moved   view.Marking // all dependents
 }
 
 // A part is what a Step does about one file.
@@ -58,39 +61,67 @@ func (s *Step) Reads() view.Marking {
 	return reads
 }
 
-// Write writes the file durably in folder, unless it would be empty.
-func (s *Step) Write(ctx context.Context, folder tableset.Folder, options view.CopyOptions) (written tableset.Set, err error) {
+// Write writes the files durably in folder, unless they would be empty.
+func (s *Step) Write(ctx context.Context, folder tableset.Folder, options view.CopyOptions) (tableset.Set, error) {
 	s.markDependents()
-	rebasing := false
 	options.Limit = tablefile.MaxSize
-	s.copier = view.NewCopier(s.from, folder, func(chunks.Address) (bool, error) { return !rebasing, nil }, options)
-	for _, part := range s.parts {
+	newCopier := func() *stepCopier {
+		c := &stepCopier{}
+		c.Copier = view.NewCopier(s.from.Fork(), folder, func(chunks.Address) (bool, error) { return !c.rebasing, nil }, options)
+		s.copiers = append(s.copiers, c.Copier)
+		return c
+	}
+	if !s.apart {
+		return s.write(ctx, newCopier(), s.parts)
+	}
+	options.Pacer = &sharedPacer{Pacer: options.Pacer}
+	written := make([]tableset.Set, len(s.parts))
+	group, ctx := errgroup.WithContext(ctx)
+	for i := range s.parts {
+		copier := newCopier()
+		group.Go(func() (err error) {
+			written[i], err = s.write(ctx, copier, s.parts[i:i+1])
+			return err
+		})
+	}
+	err := group.Wait()
+	return slices.Concat(written...), err
+}
+
+type stepCopier struct {
+	*view.Copier
+	rebasing bool // the base of what it copies stays behind
+}
+
+// write copies some parts to one file.
+func (s *Step) write(ctx context.Context, copier *stepCopier, parts []part) (_ tableset.Set, err error) {
+	for _, part := range parts {
 		src, dependents := s.from.Sources[part.source], part.dependents
 		var live bitset.Set
 		if s.replaced != nil {
 			live = src.Dead.Union(s.moved[part.source]).Complement(src.Len())
 		}
 		if len(dependents) == 0 {
-			err = s.copier.CopyAll(ctx, part.source, live)
+			err = copier.CopyAll(ctx, part.source, live)
 		}
 		// Dependents take the place of their base, which keeps a map's leaves in order.
 		for n := 0; len(part.dependents) > 0 && n < src.Len() && err == nil; n++ {
 			if live.Has(n) {
-				err = s.copier.CopyOne(ctx, view.Place{Source: part.source, Number: n})
+				err = copier.CopyOne(ctx, view.Place{Source: part.source, Number: n})
 			}
-			for rebasing = true; len(dependents) > 0 && int(dependents[0].base) == n && err == nil; dependents = dependents[1:] {
-				err = s.copier.CopyOne(ctx, dependents[0].place())
+			for copier.rebasing = true; len(dependents) > 0 && int(dependents[0].base) == n && err == nil; dependents = dependents[1:] {
+				err = copier.CopyOne(ctx, dependents[0].place())
 			}
-			rebasing = false
+			copier.rebasing = false
 		}
 		if err != nil {
 			return nil, err
 		}
 	}
-	if _, err := s.copier.Files(); err != nil {
+	if _, err := copier.Files(); err != nil {
 		return nil, err
 	}
-	return s.copier.Finish()
+	return copier.Finish()
 }
 
 func (d dependent) place() view.Place { return view.Place{Source: d.file.source, Number: int(d.n)} }
@@ -116,12 +147,16 @@ func (s *Step) Apply(before, written []manifest.Table) (after []manifest.Table, 
 	return append(after, written...), true
 }
 
-// Keep must be called before a manifest that lists the file may have been published.
-func (s *Step) Keep() { s.copier.Keep() }
+// Keep must be called before a manifest that lists the files may have been published.
+func (s *Step) Keep() {
+	for _, c := range s.copiers {
+		c.Keep()
+	}
+}
 
-// Discard removes the file, unless it has been kept.
+// Discard removes the files, unless they have been kept.
 func (s *Step) Discard() {
-	if s.copier != nil {
-		s.copier.Discard()
+	for _, c := range s.copiers {
+		c.Discard()
 	}
 }

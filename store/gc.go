@@ -43,7 +43,7 @@ type GCOptions struct {
 	// roots or expire chunks. A dry run plans as if it had, and discards it.
 	Prepare func(*Tx) error
 
-	// Progress, if set, is called now and then, never under the write lock.
+	// Progress, if set, is called now and then, one call at a time, never under the write lock.
 	Progress func(Progress)
 }
 

@@ -60,7 +60,7 @@ func (c *collector) copyKept(ctx context.Context) ([]manifest.Table, error) {
 // step has a swap of its own, so that it needs room for one file only.
 func (c *collector) rewriteOldgen(ctx context.Context) error {
 	c.close()
-	planner := &oldgen.Planner{Purge: c.options.Oldgen, MaxUnused: c.options.MaxUnused}
+	planner := &oldgen.Planner{Purge: c.options.Oldgen, MaxUnused: c.options.MaxUnused, Overlap: !c.options.Background}
 	for {
 		if more, err := c.rewriteOnce(ctx, planner); !more || err != nil {
 			return err

@@ -27,6 +27,7 @@ type CopyOptions struct {
 type Copier struct {
 	*tableset.Builder
 	carrier Carrier
+	load    Load // here, it takes no new memory for each record
 	folder  tableset.Folder
 	options CopyOptions
 	durable int // how many of the files are, names and all
@@ -54,12 +55,12 @@ func (c *Copier) CopyAll(ctx context.Context, source int, numbers bitset.Set) er
 
 // CopyOne copies the record at p.
 func (c *Copier) CopyOne(ctx context.Context, p Place) error {
-	load, err := c.carrier.Carry(ctx, p)
-	if err != nil {
+	var err error
+	if c.load, err = c.carrier.Carry(ctx, p); err != nil {
 		return err
 	}
-	size := len(load.Data) + record.EntrySize
-	if err := load.AddTo(c.Builder); err != nil {
+	size := len(c.load.Data) + record.EntrySize
+	if err := c.load.AddTo(c.Builder); err != nil {
 		return err
 	}
 	return c.options.Pacer.Copied(ctx, c.Builder, size)
