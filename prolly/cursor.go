@@ -25,8 +25,8 @@ type frame struct {
 	last  bool   // the node is the last of its level
 }
 
-func newCursor(ctx context.Context, m Map, reverse bool) (*cursor, error) {
-	c := &cursor{ctx: ctx, reader: m.reader, reverse: reverse}
+func newCursor(ctx context.Context, m Map) (*cursor, error) {
+	c := &cursor{ctx: ctx, reader: m.reader}
 	return c, c.start(m.root)
 }
 

@@ -20,10 +20,10 @@ func Diff(ctx context.Context, from, to Map) iter.Seq2[Change, error] {
 		if from.root == to.root {
 			return
 		}
-		a, err := newCursor(ctx, from, false)
+		a, err := newCursor(ctx, from)
 		if err == nil {
 			var b *cursor
-			if b, err = newCursor(ctx, to, false); err == nil {
+			if b, err = newCursor(ctx, to); err == nil {
 				err = diff(a, b, yield)
 			}
 		}

@@ -71,7 +71,7 @@ func (m Map) Get(ctx context.Context, key []byte) (Entry, bool, error) {
 
 // Count returns the number of entries. It reads one node.
 func (m Map) Count(ctx context.Context) (int64, error) {
-	c, err := newCursor(ctx, m, false)
+	c, err := newCursor(ctx, m)
 	var count int64
 	for it := c.peek(); it != nil; it = c.peek() {
 		count += it.count
@@ -114,7 +114,7 @@ func (m Map) Keys(ctx context.Context, r Range) iter.Seq2[[]byte, error] {
 func (m Map) Split(ctx context.Context, n int64) ([][]byte, error) {
 	var cuts [][]byte
 	var count int64
-	c, err := newCursor(ctx, m, false)
+	c, err := newCursor(ctx, m)
 	for it := c.peek(); it != nil && err == nil; it = c.peek() {
 		if c.level() > 1 && it.count > n {
 			err = c.descend()

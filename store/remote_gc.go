@@ -14,7 +14,7 @@ import (
 	"github.com/gcgen/gcgen/internal/view"
 )
 
-// NoGrace, as [RemoteGCOptions.Grace], deletes retired files at once.
+// NoGrace is the [RemoteGCOptions.Grace] that deletes retired files at once.
 const NoGrace time.Duration = -1
 
 // RemoteGCOptions say how to collect a remote. The zero RemoteGCOptions are the defaults.
