@@ -13,6 +13,7 @@ import (
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/manifest"
 	"github.com/gcgen/gcgen/internal/remote"
+	"github.com/gcgen/gcgen/internal/testing/sample"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"
 )
@@ -252,4 +253,30 @@ func TestS3ListingIsPagedAndHasForeignObjects(t *testing.T) {
 	for _, url := range []string{b.url, b.url + "/nested", b.url + "2"} {
 		cloneOf(t, url, false).expectSame(r)
 	}
+}
+
+// The base of a delta is dead in two files, and each of two collections counts on the other file.
+func TestRacingPurgesLeaveABase(t *testing.T) {
+	o := newObjectStore(t)
+	a, l := o.join()
+	must(t, a.open())
+	must(t, errors.Join(put(a.Repo, "main", "k", "v"), commit(a.Repo, "main"), a.CreateBranch(ctx, "side", "main")))
+	must(t, errors.Join(importRows(a.Repo, "side", "t", sample.Rows{Count: 15}), commit(a.Repo, "side")))
+	a.commitKey("large", noise(1, 8000))
+	must(t, a.push(objectsURL))
+	b, _ := o.clone(false)
+	must(t, errors.Join(a.pushDelete("side"), second(a.GCRemote(ctx, repo.Retention{KeepLast: 1}, store.RemoteGCOptions{MaxUnused: 100}))))
+	must(t, errors.Join(importRows(b.Repo, "side", "t", sample.Rows{Count: 1, Version: 1}), commit(b.Repo, "side"), gc(b.Repo, false)))
+	want, err := exportAt(b.Repo, "side")
+	must(t, err)
+	raced := l.once(func(r request) bool { return r.verb == "write" && strings.HasSuffix(r.name, manifest.TableSuffix) }, func() error {
+		// This rewrites only the younger of the two.
+		return errors.Join(b.push(""), second(b.GCRemote(ctx, repo.Retention{KeepLast: 1}, store.RemoteGCOptions{MaxUnused: 40})))
+	})
+	if must(t, second(a.GCRemote(ctx, repo.Retention{}, store.RemoteGCOptions{}))); !*raced {
+		t.Fatal("nothing was rewritten")
+	}
+	a.verifyRemote()
+	fresh, _ := o.clone(false)
+	fresh.expectExport("side", want)
 }
