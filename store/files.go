@@ -80,7 +80,7 @@ func (s *Store) openFiles(m *manifest.Manifest, prior *files) *files {
 	return f
 }
 
-// maxUnseen is how long a reader goes without a look at the files themselves. Nobody can tell it
+// maxUnseen is how long a Store goes without a look at the files themselves. Nobody can tell it
 // of a new manifest if its journal has been deleted by hand.
 const maxUnseen = 100 * time.Millisecond
 

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
+	"time"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/manifest"
@@ -65,7 +66,11 @@ func Recover(ctx context.Context, dir string) (Recovery, error) {
 			break
 		}
 	}
-	return recovery, w.seal(m.Next(), roots, nil)
+	err = w.seal(m.Next(), roots, nil)
+	if w.base.files.newgen.Journal == nil {
+		time.Sleep(maxUnseen) // There is no mark to tell running processes by, so none may write yet.
+	}
+	return recovery, err
 }
 
 func (s *Snapshot) hasRoots(roots manifest.Roots) (bool, error) {

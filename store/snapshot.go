@@ -60,7 +60,7 @@ func (s *Store) snapshotOf(j *journal.View) *Snapshot {
 			Source: j, ID: f.newgen.Journal, File: s.newgen.Label(f.manifest.Journal), Size: j.Size(), Expiries: j.Expiries(),
 		})
 	}
-	snap.view.Sources = f.withJournal
+	snap.view.Sources = slices.Clip(f.withJournal) // Snapshots share it, and some add to their own.
 	return snap
 }
 

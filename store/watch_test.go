@@ -54,3 +54,30 @@ func TestReaderSeesAllThatAnotherStoreHasAcknowledged(t *testing.T) {
 		t.Error("the reader has not noticed")
 	}
 }
+
+func TestWriteJustAfterTheRecoveryOfAMissingJournal(t *testing.T) {
+	dir := t.TempDir()
+	running, err := store.Open(dir, &store.Options{Create: true})
+	must(t, err)
+	defer running.Close()
+	for n := range 20 {
+		must(t, writeTo(running, working, leaf(n, 10)))
+	}
+	journals, err := filepath.Glob(filepath.Join(dir, "newgen", "*.journal"))
+	must(t, err)
+	must(t, os.Remove(journals[0]))
+	_, err = store.Recover(ctx, dir)
+	must(t, err)
+	after := leaf(20, 10)
+	must(t, writeTo(running, working, after))
+
+	fresh, err := store.Open(dir, nil)
+	must(t, err)
+	defer fresh.Close()
+	snap, err := fresh.Snapshot()
+	must(t, err)
+	defer snap.Close()
+	if snap.Roots().Working != after.Address() {
+		t.Error("the write is lost")
+	}
+}

@@ -98,10 +98,9 @@ func isZero(b []byte) bool { return len(b) == 0 || b[0] == 0 && bytes.Equal(b[1:
 func (j *Journal) Refresh() error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if j.markOf == j.view && !j.torn && j.window.Shows(j.mark) {
+	if !j.torn && j.marked(j.view) {
 		// All of the view is synced, so only what follows it can be new.
 		if end, err := j.read(j.view.end-1, 1+headerSize); err != nil || len(end) > 0 && isZero(end[1:]) {
-			j.synced = max(j.synced, j.view.end)
 			return err
 		}
 	}

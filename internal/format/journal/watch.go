@@ -28,7 +28,13 @@ func (j *Journal) Unchanged(v *View, generation uint64) bool {
 	if j.window != nil && (j.markOf != v || j.markGen != generation) {
 		j.mark, j.markOf, j.markGen = j.salt.encodeMark(v.end, generation), v, generation
 	}
-	return j.window.Shows(j.mark)
+	return j.marked(v)
+}
+
+// marked reports whether the mark is that of v. It vouches for no view that was read before its
+// sync: that may have failed, and another transaction of the same length taken its place.
+func (j *Journal) marked(v *View) bool {
+	return j.markOf == v && v.end <= j.synced && j.window.Shows(j.mark)
 }
 
 // Announce tells readers that a manifest of the given generation is about to be published. The
