@@ -2,9 +2,9 @@ package integration
 
 import (
 	"bytes"
+	"context"
 	"errors"
 	"fmt"
-	"io"
 	"net/http"
 	"net/http/httptest"
 	"net/http/httputil"
@@ -18,8 +18,8 @@ import (
 	"github.com/johannesboyne/gofakes3"
 	"github.com/johannesboyne/gofakes3/backend/s3mem"
 
+	"github.com/gcgen/gcgen/internal/remote"
 	"github.com/gcgen/gcgen/internal/vfs"
-	"github.com/gcgen/gcgen/store"
 )
 
 const accessKey, secretKey = "GCGENTESTKEY", "gcgen-test-secret"
@@ -73,14 +73,12 @@ func startSeaweedFS(weed string) (stop func(), err error) {
 	proxy.ErrorHandler = func(w http.ResponseWriter, _ *http.Request, _ error) { w.WriteHeader(http.StatusBadGateway) }
 	s3Server = proxy
 
-	// It makes the bucket at the first write.
+	// It makes the bucket at the first write, and is slow to replace an object for some seconds more.
 	front := httptest.NewServer(proxy)
 	defer front.Close()
 	if err = os.Setenv("AWS_ENDPOINT_URL_S3", front.URL); err == nil {
-		var objects store.Remote
-		if objects, err = patientDialer.Dial(ctx, "s3://bucket"); err == nil {
-			err = objects.Write(ctx, "ready", io.NewSectionReader(strings.NewReader("yes"), 0, 3), "")
-		}
+		client := remote.Client{Dial: func(ctx context.Context) (remote.Objects, error) { return patientDialer.Dial(ctx, "s3://bucket") }}
+		_, err = client.Writable(ctx)
 	}
 	if err != nil {
 		stop()
