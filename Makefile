@@ -64,7 +64,7 @@ bench-garbage:
 
 bench-library:
 	go test ./integration -timeout 1h -run '^$$' -bench 'Read|WriteAndCommit' -count 3
-	go test ./integration -timeout 1h -run '^$$' -bench 'Collector|LargeEdit'
+	go test ./integration -timeout 1h -run '^$$' -bench 'Collector|LargeEdit|History'
 
 charts: build-bench
 	$(BIN)/bench -charts docs disk
