@@ -11,9 +11,8 @@ import (
 )
 
 // A Builder writes records to new table files, starting another whenever one
-// reaches its limit. It is for one goroutine, which makes all the file system
-// calls; only compression runs beside it. After an error, all that is left to
-// do is Discard.
+// reaches its limit. It is for one goroutine; only compression and the early syncs
+// of a large file run beside it. After an error, all that is left to do is Discard.
 type Builder struct {
 	// Provisional marks the files as [tablefile.Table.Provisional].
 	Provisional bool
@@ -80,6 +79,7 @@ func (b *Builder) write(r *record.Record) error {
 		if err != nil {
 			return err
 		}
+		file = newEagerFile(file)
 		b.name, b.file, b.writer = name, file, tablefile.NewWriter(b.folder.Label(name), file, b.Provisional)
 	}
 	if err := b.writer.Add(r); err != nil || !b.writer.Full(b.limit) {
