@@ -45,9 +45,12 @@ soak:
 	go test ./integration -timeout 2h -kills 1000 -seeds 1000 -seed $$(date +%s) -crashes 20 -commits 300000
 	go test ./prolly ./store ./table -timeout 2h -rapid.checks 2000
 
+# `go test` fuzzes one target at a time.
 fuzz:
-	@set -e; for dir in $$(grep -rl --include='*_test.go' '^func Fuzz' . | xargs -n1 dirname); do \
-		go test $$dir -run '^$$' -fuzz . -fuzztime $(FUZZTIME) -fuzzminimizetime 10x; \
+	@set -e; for dir in $$(grep -rl --include='*_test.go' '^func Fuzz' . | xargs -n1 dirname | sort -u); do \
+		for target in $$(sed -n 's/^func \(Fuzz[A-Za-z0-9_]*\).*/\1/p' $$dir/*_test.go); do echo "$$dir $$target"; \
+			go test $$dir -run '^$$' -fuzz "^$$target\$$" -fuzztime $(FUZZTIME) -fuzzminimizetime 10x; \
+		done; \
 	done
 
 test-s3: $(BIN)/weed
