@@ -19,8 +19,15 @@ func (w *writer) outdated() bool { return w.base.files.manifest.Format < manifes
 // names. The files that it adds must be durable, names and all.
 func (w *writer) publish(m *manifest.Manifest) error {
 	s := w.store
-	if w.outdated() && m.Journal == w.base.files.manifest.Journal {
+	keepsJournal := m.Journal == w.base.files.manifest.Journal
+	if keepsJournal && w.outdated() {
 		return w.seal(m, w.base.roots, nil)
+	}
+	// Were the journal to lose its end, older roots would come back, and m was not made for those.
+	if keepsJournal && !s.options.Salvage {
+		if err := w.sync(w.base.journal); err != nil {
+			return w.giveUp(err)
+		}
 	}
 	hasMark := w.base.files.manifest.Format >= 2 // through which other processes learn of m
 	if j := w.base.files.newgen.Journal; j != nil && hasMark {
@@ -31,7 +38,7 @@ func (w *writer) publish(m *manifest.Manifest) error {
 	if err := manifest.Publish(s.fs, s.dir, m); err != nil {
 		return w.giveUp(err)
 	}
-	s.durable = m.Generation
+	s.durable.Store(m.Generation)
 	named := s.pathsOf(m)
 	for path := range s.pathsOf(w.base.files.manifest) {
 		if !named[path] {
@@ -111,7 +118,7 @@ func (w *writer) settle() error {
 	m, end, err := s.files.manifest, s.files.journal().Size(), s.failed
 	s.mu.Unlock()
 	// That writer may have died between the rename and the sync of a manifest.
-	if err == nil && s.durable != m.Generation {
+	if err == nil && s.durable.Load() != m.Generation {
 		err = s.fs.SyncDir(s.dir)
 	}
 	if err != nil {
@@ -122,10 +129,11 @@ func (w *writer) settle() error {
 	}
 	// The debris of others who have written nothing since this Store did can wait a little.
 	s.alone++
-	if s.durable == m.Generation && s.wrote == end && s.alone < leaseTurns {
+	if s.durable.Load() == m.Generation && s.wrote == end && s.alone < leaseTurns {
 		return nil
 	}
-	s.durable, s.alone = m.Generation, 0
+	s.durable.Store(m.Generation)
+	s.alone = 0
 	if debris := s.debris(m); len(debris) > 0 {
 		// A collection owns files that no manifest names yet.
 		if collecting, err := s.collecting(); w.collector || err == nil && !collecting {

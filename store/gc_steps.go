@@ -39,7 +39,15 @@ func newCollection(s *Store, options GCOptions) *collection {
 
 // run takes the steps of a collection. It needs the collection lock.
 func (c *collection) run(ctx context.Context) error {
-	defer c.noteDuration()
+	err := c.takeSteps(ctx)
+	c.noteDuration()
+	if err == nil {
+		c.store.counters.addCollection(c.report)
+	}
+	return err
+}
+
+func (c *collection) takeSteps(ctx context.Context) error {
 	for _, step := range []func(context.Context) error{c.prepare, c.collectFrozen, c.store.forgetHoles, c.rewriteOldgen} {
 		if err := step(ctx); err != nil {
 			return c.store.note(err)

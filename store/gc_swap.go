@@ -68,11 +68,6 @@ func (c *collection) trySwap(ctx context.Context, execution *collect.Execution, 
 	c.locked = true
 	defer func() { c.locked = false }()
 
-	// Were the journal to lose its end, older roots would come back, and those
-	// have not been walked.
-	if err := w.sync(w.base.journal); err != nil {
-		return false, err
-	}
 	if err := execution.CatchUp(ctx, w.base.view, w.base.allRoots()); err != nil {
 		return false, err
 	}

@@ -55,6 +55,8 @@ type waiter struct {
 	lock  string
 	since time.Time
 	told  bool
+
+	heldUp bool // it has found the lock taken
 }
 
 func (s *Store) waiter(lock string) *waiter { return &waiter{store: s, lock: lock, since: time.Now()} }
@@ -79,6 +81,14 @@ func (w *waiter) tell() {
 	}
 }
 
+// end counts the wait, if there has been one.
+func (w *waiter) end() {
+	if w.heldUp {
+		w.store.counters.lockWaits.Add(1)
+		w.store.counters.lockWaitTime.Add(int64(time.Since(w.since)))
+	}
+}
+
 func (w *waiter) cancelled(ctx context.Context) error {
 	return fmt.Errorf("%w while waiting for %s", context.Cause(ctx), w.describe())
 }
@@ -89,6 +99,7 @@ func (s *Store) lockFolder(ctx context.Context, dir string, w *waiter) (unlock f
 		if unlock, err := s.fs.TryLock(dir); !errors.Is(err, vfs.ErrLocked) {
 			return unlock, err
 		}
+		w.heldUp = true
 		w.tell()
 		select {
 		case <-time.After(min(max(time.Since(w.since)/64, 200*time.Microsecond), 20*time.Millisecond)):
@@ -100,7 +111,9 @@ func (s *Store) lockFolder(ctx context.Context, dir string, w *waiter) (unlock f
 
 // lockCollection waits for the collection lock.
 func (s *Store) lockCollection(ctx context.Context) (unlock func(), err error) {
-	return s.lockFolder(ctx, s.oldgen.Path(""), s.waiter(collectionLock))
+	wait := s.waiter(collectionLock)
+	defer wait.end()
+	return s.lockFolder(ctx, s.oldgen.Path(""), wait)
 }
 
 // tryLockCollection takes the collection lock, or fails with [ErrCollecting].
@@ -155,14 +168,9 @@ func (s *Store) lock(ctx context.Context) (*writer, error) {
 		return nil, context.Cause(ctx)
 	}
 	wait := s.waiter(writeLock)
-	for hasTurn := false; !hasTurn; wait.tell() {
-		select {
-		case s.turn <- struct{}{}:
-			hasTurn = true
-		case <-time.After(patience):
-		case <-ctx.Done():
-			return nil, wait.cancelled(ctx)
-		}
+	defer wait.end()
+	if err := s.takeTurn(ctx, wait); err != nil {
+		return nil, err
 	}
 	w := &writer{store: s, hasTurn: true}
 	if err := w.start(ctx, wait); err != nil {
@@ -171,6 +179,26 @@ func (s *Store) lock(ctx context.Context) (*writer, error) {
 		return nil, err
 	}
 	return w, nil
+}
+
+// takeTurn waits for the other goroutines that write.
+func (s *Store) takeTurn(ctx context.Context, wait *waiter) error {
+	select {
+	case s.turn <- struct{}{}:
+		return nil
+	default:
+		wait.heldUp = true
+	}
+	for {
+		select {
+		case s.turn <- struct{}{}:
+			return nil
+		case <-time.After(patience):
+			wait.tell()
+		case <-ctx.Done():
+			return wait.cancelled(ctx)
+		}
+	}
 }
 
 // lockAsCollector is lock for the holder of the collection lock.

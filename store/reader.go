@@ -20,6 +20,8 @@ type reader struct {
 	view  *view.View
 	roots manifest.Roots
 
+	counts *readCounts
+
 	// id is shared by the readers whose views differ only in the length of the journal.
 	id         uint64
 	journalLen int
@@ -29,7 +31,7 @@ type reader struct {
 
 // readerOf returns a reader of any view. The files of that must stay open while it is used.
 func (s *Store) readerOf(v *view.View, roots manifest.Roots) *reader {
-	return &reader{store: s, view: v, roots: roots, id: s.lastID.Add(1)}
+	return &reader{store: s, view: v, roots: roots, counts: s.counters.forReader(), id: s.lastID.Add(1)}
 }
 
 func (r *reader) check(ctx context.Context) error {
@@ -87,6 +89,11 @@ func (r *reader) get(ctx context.Context, v *view.View, a *chunks.Address, why p
 	}
 	cache := r.store.cache
 	cached := cache.Get(a)
+	if cached != nil {
+		r.counts.hits.Add(1)
+	} else {
+		r.counts.misses.Add(1)
+	}
 	if cached != nil && r.shares(sighting(cached.Seen.Load())) {
 		return cached.Chunk, nil
 	}

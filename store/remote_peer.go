@@ -56,7 +56,8 @@ var (
 func (s *Store) client(url string) *remote.Client {
 	dial := func(ctx context.Context) (remote.Objects, error) { return s.dial(ctx, url) }
 	cacheSize := cmp.Or(s.options.RemoteCacheSize, 256<<20)
-	client, _ := s.clients.LoadOrStore(url, &remote.Client{Local: s.local, URL: url, CacheSize: cacheSize, Pages: s.oldgen.Pages, Dial: dial})
+	fresh := &remote.Client{Local: s.local, URL: url, CacheSize: cacheSize, Pages: s.oldgen.Pages, Traffic: &s.counters.traffic, Dial: dial}
+	client, _ := s.clients.LoadOrStore(url, fresh)
 	return client.(*remote.Client)
 }
 

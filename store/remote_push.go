@@ -26,7 +26,7 @@ func (p *Peer) Push(ctx context.Context, options TransferOptions, fn func(*Tx) e
 	if err := p.conn.Client.RefuseReadOnly(ctx); err != nil {
 		return Transfer{}, err
 	}
-	snap, err := p.store.wholeSnapshot(ctx)
+	snap, err := p.store.syncedSnapshot(ctx)
 	if err != nil {
 		return Transfer{}, err
 	}
@@ -73,7 +73,7 @@ func (p *Peer) joint(snap *Snapshot) *reader {
 // that refer to it. Once it is whole, it replaces a snapshot file at path, but no
 // other file.
 func (s *Store) WriteSnapshotFile(ctx context.Context, path string, options TransferOptions, fn func(*Tx) error) (Transfer, error) {
-	snap, err := s.wholeSnapshot(ctx)
+	snap, err := s.syncedSnapshot(ctx)
 	if err != nil {
 		return Transfer{}, err
 	}

@@ -117,7 +117,7 @@ func (p *Peer) ReviveThere(ctx context.Context, expired []chunks.Address, option
 		return err
 	}
 	defer end()
-	snap, err := p.store.wholeSnapshot(ctx)
+	snap, err := p.store.syncedSnapshot(ctx)
 	if err != nil {
 		return err
 	}

@@ -59,7 +59,7 @@ func (p *Peer) settle(ctx context.Context, tell progress.Func, fn func(*Tx) erro
 // surveyAfresh is survey on the remote as it is now. The store's listing is then no newer than the
 // remote's manifest, unless that has been restored from a copy.
 func (p *Peer) surveyAfresh(ctx context.Context) (*survey, error) {
-	snap, err := p.store.wholeSnapshot(ctx)
+	snap, err := p.store.syncedSnapshot(ctx)
 	if err != nil {
 		return nil, err
 	}

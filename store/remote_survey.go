@@ -36,7 +36,7 @@ type survey struct {
 
 // survey surveys all local records, garbage too: a write may bring any of it back to life.
 func (p *Peer) survey(ctx context.Context) (*survey, error) {
-	snap, err := p.store.wholeSnapshot(ctx)
+	snap, err := p.store.syncedSnapshot(ctx)
 	if err != nil {
 		return nil, err
 	}

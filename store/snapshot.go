@@ -65,7 +65,7 @@ func (s *Store) snapshotOf(j *journal.View) *Snapshot {
 		f.sourcesAt = j
 	}
 	snap := &Snapshot{files: f, journal: j, partial: f.late != nil}
-	snap.reader = reader{store: s, view: &snap.ownView, roots: f.manifest.Roots, id: f.id, journalLen: j.Len()}
+	snap.reader = reader{store: s, view: &snap.ownView, roots: f.manifest.Roots, counts: s.counters.forReader(), id: f.id, journalLen: j.Len()}
 	if all := j.Roots(); len(all) > 0 && all[len(all)-1].Sequence > snap.roots.Sequence {
 		snap.roots = all[len(all)-1]
 	}

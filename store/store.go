@@ -19,8 +19,8 @@
 //  1. If the store has a chunk, it has all that the chunk refers to, other than
 //     what has expired.
 //  2. No oldgen chunk refers to newgen.
-//  3. A transaction that has been acknowledged survives a power loss. Any other
-//     is wholly there or wholly absent.
+//  3. A transaction that has been acknowledged survives a power loss, unless
+//     [Options.NoSync] is set. Any other is wholly there or wholly absent.
 //  4. A snapshot stays readable until it is closed.
 //  5. A collection that meets a missing or damaged chunk frees nothing.
 package store
@@ -93,6 +93,14 @@ type Options struct {
 	// be opened and the part of the journal that cannot be read. It can still be repaired.
 	Salvage bool
 
+	// NoSync acknowledges a transaction without waiting for the disk; [Store.Sync] does that. Every
+	// process sees it at once, and a killed process loses nothing. A power loss takes only whole
+	// transactions, from the end, since the last sync. A collection, a push and Close sync first.
+	//
+	// It suits one process that writes. Any other has to rewrite the journal before it can build on
+	// transactions that have not been synced.
+	NoSync bool
+
 	// JournalSize is the size at which the journal is sealed. A transaction of
 	// more than a quarter of it goes to table files.
 	JournalSize int64
@@ -155,18 +163,24 @@ type Store struct {
 	// frozenFiles has those that a collection of oldgen is marking, if one is.
 	frozenFiles atomic.Pointer[map[string]bool]
 
+	counters counters
+
+	durable atomic.Uint64 // the last generation whose rename is known to be synced
+	ahead   atomic.Bool   // it has acknowledged a transaction without a sync
+
 	local remote.Local // where it keeps what it fetches of remotes
 
 	closing context.Context // done once Close is called
 	close   context.CancelFunc
 	calls   sync.WaitGroup // what Close waits for
 
+	closer sync.Mutex // held through Close
+
 	// turn is held by the one goroutine that may write, and guards the fields below.
-	turn    chan struct{}
-	durable uint64    // the last generation whose rename is known to be synced
-	wrote   int64     // the size of the journal after the last append
-	alone   int       // leases since debris was last looked for
-	passed  time.Time // the turnstile
+	turn   chan struct{}
+	wrote  int64     // the size of the journal after the last append
+	alone  int       // leases since debris was last looked for
+	passed time.Time // the turnstile
 
 	mu        sync.Mutex
 	files     *files        // nil after Close
@@ -205,14 +219,13 @@ func open(fsys vfs.FS, dir string, o Options) (*Store, error) {
 	o.TableSize = cmp.Or(o.TableSize, 64<<20)
 	o.CacheSize = cmp.Or(o.CacheSize, defaultCacheSize)
 
-	s := &Store{
-		fs: fsys, dir: dir, newgen: newgen.Folder(fsys, dir), oldgen: oldgen.Folder(fsys, dir),
-		options: o, mayRepair: mayRepair, cache: cache.New(o.CacheSize), turn: make(chan struct{}, 1),
-	}
+	s := &Store{dir: dir, options: o, mayRepair: mayRepair, cache: cache.New(o.CacheSize), turn: make(chan struct{}, 1)}
+	s.fs = vfs.CountSyncs(fsys, &s.counters.syncs)
+	s.newgen, s.oldgen = newgen.Folder(s.fs, dir), oldgen.Folder(s.fs, dir)
 	pages := tablefile.NewPageCache(s.cache)
 	s.newgen.Pages, s.oldgen.Pages = pages, pages
 	s.cached = s.cache.Chunk
-	s.local = remote.Local{FS: fsys, Store: dir}
+	s.local = remote.Local{FS: s.fs, Store: dir}
 	s.closing, s.close = context.WithCancel(context.Background())
 	err := s.refresh()
 	if o.Create && errors.Is(err, ErrNoStore) {
@@ -252,21 +265,29 @@ func (s *Store) create() error {
 	return manifest.Publish(s.fs, s.dir, m)
 }
 
-// Close cancels the collections and transactions under way, and waits for them.
-// Open snapshots stay readable.
+// Close cancels the collections and transactions under way, and waits for them. With
+// [Options.NoSync] it then does what [Store.Sync] does. Open snapshots stay readable.
 func (s *Store) Close() error {
+	s.closer.Lock()
+	defer s.closer.Unlock()
 	s.close()
 	s.mu.Lock()
 	calls := &s.calls // None can begin after this.
 	s.mu.Unlock()
 	calls.Wait()
 
+	var err error
+	if s.ahead.Load() {
+		err = s.sync(context.Background())
+		s.ahead.Store(false)
+	}
+
 	s.mu.Lock()
 	files := s.files
 	s.files = nil
 	s.mu.Unlock()
 	files.release()
-	return nil
+	return err
 }
 
 var errStoreClosed = fmt.Errorf("the store is %w", ErrClosed)

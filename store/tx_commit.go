@@ -3,14 +3,13 @@ package store
 import (
 	"context"
 
-	"github.com/gcgen/gcgen/internal/format/journal"
 	"github.com/gcgen/gcgen/internal/format/manifest"
 )
 
 // Update runs fn in a transaction, once those before it have had their turn. If
 // fn returns nil and no reference dangles, Update makes its writes durable and
-// returns nil. If fn fails, nothing is written. After an I/O error the
-// transaction is wholly there or wholly absent.
+// returns nil; with [Options.NoSync] it does not wait for the disk. If fn fails, nothing
+// is written. After an I/O error the transaction is wholly there or wholly absent.
 //
 // fn must not start another transaction or a collection.
 func (s *Store) Update(ctx context.Context, fn func(*Tx) error) error {
@@ -30,7 +29,11 @@ func (s *Store) Update(ctx context.Context, fn func(*Tx) error) error {
 	if err := tx.run(ctx, fn); err != nil {
 		return w.refuse(err)
 	}
-	return s.note(w.commit(tx))
+	if err := w.commit(tx); err != nil {
+		return s.note(err)
+	}
+	s.counters.transactions.Add(1)
+	return nil
 }
 
 // refuse returns the error of a transaction once all that it has seen is visible to readers.
@@ -38,7 +41,7 @@ func (s *Store) Update(ctx context.Context, fn func(*Tx) error) error {
 func (w *writer) refuse(err error) error {
 	err = w.store.note(err)
 	w.passTurn()
-	if failure := w.sync(w.base.journal); failure != nil {
+	if failure := w.acknowledge(w.base.journal); failure != nil {
 		return failure // That reason may never become true.
 	}
 	return err
@@ -48,7 +51,7 @@ func (w *writer) commit(tx *Tx) error {
 	base := w.base
 	if tx.batch.Empty() && tx.roots == base.Roots() {
 		w.passTurn()
-		return w.sync(base.journal) // The caller may rely on what it has seen.
+		return w.acknowledge(base.journal) // The caller may rely on what it has seen.
 	}
 	roots := manifest.Roots{Sequence: base.roots.Sequence + 1, Committed: tx.roots.Committed, Working: tx.roots.Working}
 
@@ -61,19 +64,5 @@ func (w *writer) commit(tx *Tx) error {
 	}
 	w.store.wrote = appended.Size()
 	w.passTurn()
-	return w.sync(appended)
-}
-
-// sync makes the journal durable as far as v, and shows that much to readers.
-func (w *writer) sync(v *journal.View) error {
-	s, j := w.store, w.base.files.newgen.Journal
-	if err := j.Sync(v); err != nil {
-		return s.note(err)
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.files.newgen.Journal == j && v.Size() > s.visible.Size() {
-		s.visible = v
-	}
-	return nil
+	return w.acknowledge(appended)
 }

@@ -53,7 +53,7 @@ func (c *Conn) GC(ctx context.Context, options GCOptions) (GCReport, error) {
 	if err != nil {
 		return GCReport{}, err
 	}
-	sweeper, ok := objects.(remote.Sweeper)
+	sweeper, ok := remote.SweeperOf(objects)
 	if !ok {
 		return GCReport{}, fmt.Errorf("%s cannot be collected: its files cannot be listed and deleted", c.URL())
 	}

@@ -29,6 +29,7 @@ type Client struct {
 	URL       string // for errors
 	CacheSize int64
 	Pages     *tablefile.PageCache // may be nil
+	Traffic   *Traffic             // may be nil
 
 	// Dial is called when the remote is first needed, and until it succeeds.
 	Dial func(context.Context) (Objects, error)
@@ -57,7 +58,8 @@ func (c *Client) Writable(ctx context.Context) (Objects, error) {
 	if err != nil || c.probed.Load() {
 		return objects, err
 	}
-	if f, ok := objects.(*folder); ok {
+	dialled, _ := uncounted(objects)
+	if f, ok := dialled.(*folder); ok {
 		return objects, f.checkPlace()
 	}
 	err = checkConditions(ctx, objects)
@@ -78,7 +80,7 @@ func (c *Client) Objects(ctx context.Context) (_ Objects, err error) {
 		site, _ := objects.(*web.Remote)
 		c.site.Store(site)
 	}
-	return c.objects, nil
+	return counted{c.objects, c.Traffic}, nil
 }
 
 // read reads part of a table that a manifest has listed. If that has been collected since,

@@ -33,8 +33,11 @@ func checkQuotable(place string) error {
 
 // readTable reads part of a table file. A web server may send all of it, and is held to its size.
 func readTable(ctx context.Context, objects Objects, l manifest.Table, offset, length int64) ([]byte, error) {
-	if site, ok := objects.(*web.Remote); ok {
-		return site.ReadPart(ctx, l.Name, l.Size, offset, length)
+	dialled, traffic := uncounted(objects)
+	if site, ok := dialled.(*web.Remote); ok {
+		data, err := site.ReadPart(ctx, l.Name, l.Size, offset, length)
+		traffic.count(len(data), 0)
+		return data, err
 	}
 	data, _, err := objects.Read(ctx, l.Name, offset, length)
 	return data, err
@@ -44,7 +47,8 @@ func readTable(ctx context.Context, objects Objects, l manifest.Table, offset, l
 // change it asks first, so that it fails at once, and also if it would find nothing to do.
 func (c *Client) RefuseReadOnly(ctx context.Context) error {
 	objects, err := c.Objects(ctx)
-	if site, ok := objects.(*web.Remote); ok {
+	dialled, _ := uncounted(objects)
+	if site, ok := dialled.(*web.Remote); ok {
 		return site.ReadOnly()
 	}
 	return err

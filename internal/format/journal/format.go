@@ -2,9 +2,10 @@
 //
 //	mark | transaction | transaction | ... | zeros
 //
-// The mark is the length last synced, and the generation of the manifest. It is written
-// after each sync and before each new manifest, so a reader that finds it unchanged has
-// missed nothing. After a crash it may lag or be torn, and a reader then does without it.
+// The mark is the length last synced, and a counter: the generation of the manifest, plus the
+// bytes that have been acknowledged without a sync. It is written for each acknowledgement
+// and before each new manifest, so a reader that finds it unchanged has missed nothing.
+// After a crash it may lag or be torn, and a reader then does without it.
 // A transaction is a header (its length, the length synced when it was written, two
 // checksums) and a body (roots and records).
 //
@@ -43,8 +44,8 @@ const (
 // nor a payload can pass for a header.
 type salt uint32
 
-func (s salt) encodeMark(synced int64, generation uint64) []byte {
-	return wire.Seal(binary.LittleEndian.AppendUint64(nil, generation<<32|uint64(synced)), 0, uint32(s))
+func (s salt) encodeMark(synced int64, counter uint64) []byte {
+	return wire.Seal(binary.LittleEndian.AppendUint64(nil, counter<<32|uint64(synced)), 0, uint32(s))
 }
 
 func (s salt) decodeMark(sealed []byte) (synced int64) {

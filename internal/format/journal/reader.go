@@ -81,7 +81,7 @@ func (j *Journal) Close() {
 	if j.window != nil {
 		j.window.Close()
 	}
-	_ = j.file.Close() // All that was acknowledged has been synced.
+	_ = j.file.Close() // The store has synced all that it acknowledged.
 	if j.out != nil {
 		_ = j.out.Close()
 	}
@@ -102,7 +102,7 @@ func (j *Journal) Refresh() error {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if !j.torn && j.marked(j.view) {
-		// All of the view is synced, so only what follows it can be new.
+		// None of the view can be taken back, so only what follows it can be new.
 		if end, err := j.read(j.view.end-1, 1+headerSize); err != nil || len(end) > 0 && isZero(end[1:]) {
 			return err
 		}

@@ -27,17 +27,18 @@ func (j *Journal) Unchanged(v *View, generation uint64) bool {
 		j.window = j.file.Window(markSize)
 	}
 	if j.window != nil && (j.markOf != v || j.markGen != generation) {
-		j.mark = j.salt.encodeMark(v.end, generation)
+		j.mark = j.markAt(v.end, generation)
 		j.markOf = v
 		j.markGen = generation
 	}
 	return j.marked(v)
 }
 
-// marked reports whether the mark is that of v. It vouches for no view that was read before its
-// sync: that may have failed, and another transaction of the same length taken its place.
+// marked reports whether the mark is that of v. It vouches for no view that another process has
+// yet to sync: that may fail, and another transaction of the same length take its place.
 func (j *Journal) marked(v *View) bool {
-	return j.window != nil && j.markOf == v && v.end <= j.synced && j.window.Shows(j.mark)
+	settled := v.end <= max(j.synced, j.acknowledged)
+	return j.window != nil && j.markOf == v && settled && j.window.Shows(j.mark)
 }
 
 // Announce tells readers that a manifest of the given generation is about to be published. The

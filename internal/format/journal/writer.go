@@ -17,12 +17,15 @@ type writing struct {
 	out        vfs.File
 	appends    int
 	generation uint64 // for the mark
-	unmarked   bool   // the last sync has yet to reach the mark
+	unmarked   bool   // the last sync or acknowledgement has yet to reach the mark
 	failed     error  // a sync has failed
 
-	// own is where the transactions begin that this Journal has appended and
-	// not yet synced, or 0. Those before them may have been acknowledged.
+	// own is where the transactions begin that this Journal has appended and has neither
+	// synced nor acknowledged, or 0. Those before them may have been acknowledged.
 	own int64
+
+	// acknowledged is the end of what this Journal has acknowledged without a sync.
+	acknowledged int64
 }
 
 func (j *Journal) openOut() error {
@@ -42,7 +45,48 @@ func (j *Journal) openOut() error {
 func (j *Journal) Orphaned() bool {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	return j.own == 0 && j.view.end > max(j.synced, markSize)
+	return j.own == 0 && j.view.end > max(j.synced, j.acknowledged, markSize)
+}
+
+// Synced reports whether v is known to be durable.
+func (j *Journal) Synced(v *View) bool {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	return v.end <= max(j.synced, markSize)
+}
+
+// Acknowledge is [Journal.Sync] without the sync: it only tells readers of v. From then on a
+// failed sync does not take v back.
+func (j *Journal) Acknowledge(v *View) error {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.failed != nil {
+		return j.failed
+	}
+	if v.end > max(j.synced, j.acknowledged, markSize) {
+		j.acknowledged = v.end
+		j.noteSettled()
+	}
+	return j.writeMark()
+}
+
+// noteSettled is called when more of the journal has been synced or acknowledged.
+func (j *Journal) noteSettled() {
+	settled := max(j.synced, j.acknowledged)
+	j.own = 0
+	if j.view.end > settled {
+		j.own = settled
+	}
+	j.unmarked = true
+	j.markOf = nil
+}
+
+// markAt returns the mark of a journal that has been acknowledged as far as end.
+func (j *Journal) markAt(end int64, generation uint64) []byte {
+	if end == j.acknowledged && end > j.synced {
+		return j.salt.encodeMark(j.synced, generation+uint64(end-j.synced))
+	}
+	return j.salt.encodeMark(end, generation)
 }
 
 // Append writes a transaction of uncompressed records under a generation of the manifest, and returns the view that
@@ -125,11 +169,8 @@ func (j *Journal) Sync(v *View) error {
 		}
 		return err
 	}
-	j.synced, j.own = end, 0
-	if j.view.end > end {
-		j.own = end
-	}
-	j.unmarked = true
+	j.synced = end
+	j.noteSettled()
 	return j.writeMark()
 }
 
@@ -137,7 +178,7 @@ func (j *Journal) writeMark() error {
 	if !j.unmarked {
 		return nil
 	}
-	_, err := j.out.WriteAt(j.salt.encodeMark(j.synced, j.generation), 0)
+	_, err := j.out.WriteAt(j.markAt(max(j.synced, j.acknowledged), j.generation), 0)
 	j.unmarked = err != nil
 	return err
 }
