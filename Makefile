@@ -81,9 +81,10 @@ bench-garbage:
 	go test ./integration -timeout 1h -run '^$$' -bench Garbage -benchtime 1x
 
 bench-library:
-	go test ./integration -timeout 1h -run '^$$' -bench 'Read|WriteAndCommit' -count 3
+	go test ./integration -timeout 1h -run '^$$' -bench 'Read|WriteAndCommit|OneKeyCommit' -count 3
+	go test ./integration -timeout 1h -run '^$$' -bench Watch -benchtime 300x
 	go test ./integration -timeout 1h -run '^$$' -bench 'Collector|LargeEdit|History'
-	go test ./integration -timeout 1h -run '^$$' -bench 'Sync|Ladder|Braid' -benchtime 1x
+	go test ./integration -timeout 1h -run '^$$' -bench 'Sync|Ladder|Braid|ProofSize' -benchtime 1x
 
 charts: build-bench
 	$(BIN)/bench -charts docs disk

@@ -170,8 +170,21 @@ func (d dice) mapAction(name string) (string, func(*repo.WorkingSet, *repo.Map) 
 				}
 				return got
 			}
-	case n < 87:
+	case n < 80:
 		return d.scanAction(name)
+	case n < 84:
+		return "rank " + key, func(_ *repo.WorkingSet, m *repo.Map) (any, error) { return m.Rank([]byte(key)) },
+			func(s *shadow) any { return s.rank(name, key) }
+	case n < 88:
+		position := d.IntN(4)
+		return fmt.Sprint("at ", position), func(ws *repo.WorkingSet, m *repo.Map) (any, error) {
+			e, ok, err := m.At(int64(position))
+			if !ok {
+				return "", err
+			}
+			token, err := tokenOf(ws, e)
+			return string(e.Key) + "=" + token, err
+		}, func(s *shadow) any { return s.at(name, position) }
 	case n < 92:
 		return "count", func(_ *repo.WorkingSet, m *repo.Map) (any, error) { return m.Count() }, func(s *shadow) any { return s.count(name) }
 	case n < 96:
@@ -184,6 +197,29 @@ func (s *shadow) count(name string) int {
 	s.readWritten(name)
 	s.read(func(w world) any { return len(w[name].entries) })
 	return len(s.world[name].entries)
+}
+
+// rank reads how many keys lie below one, and nothing else about those.
+func (s *shadow) rank(name, key string) int {
+	below := func(w world) any {
+		n, _ := slices.BinarySearch(slices.Sorted(maps.Keys(w[name].entries)), key)
+		return n
+	}
+	s.readWritten(name)
+	s.read(below)
+	return below(s.world).(int)
+}
+
+func (s *shadow) at(name string, position int) string {
+	keys := slices.Sorted(maps.Keys(s.world[name].entries))
+	if position >= len(keys) {
+		s.count(name)
+		return ""
+	}
+	key := keys[position]
+	s.rank(name, key)
+	s.readKey(name, key)
+	return key + "=" + s.world[name].entries[key]
 }
 
 // A span is a range of places in some order, of which a scan takes at most limit.

@@ -60,7 +60,16 @@ func (d dice) tableAction(name, index string) (string, func(*repo.WorkingSet, *t
 		}
 	case n < 65:
 		return "count rows", func(_ *repo.WorkingSet, t *table.Table) (any, error) { return t.Count() }, func(s *shadow) any { return s.count(name) }
-	case n < 72:
+	case n < 68:
+		return "rank row " + key, func(_ *repo.WorkingSet, t *table.Table) (any, error) { return t.Rank(strings.Fields(key)...) },
+			func(s *shadow) any { return s.rank(name, key) }
+	case n < 71:
+		position := d.IntN(3)
+		return fmt.Sprint("row at ", position), func(_ *repo.WorkingSet, t *table.Table) (any, error) {
+			row, _, err := t.At(int64(position))
+			return strings.Join(row, "="), err
+		}, func(s *shadow) any { return s.at(name, position) }
+	case n < 77:
 		return "index " + index, func(ws *repo.WorkingSet, _ *table.Table) (any, error) {
 				return nil, table.SetIndexes(ws, name, strings.Fields(index)...)
 			}, func(s *shadow) any {

@@ -14,9 +14,11 @@ type branch struct {
 
 	merging chunks.Address // the other side of a pending merge, if there is one
 	message string         // of that merge
+
+	conditional bool // it was named through [IfAt]
 }
 
-func (b *branch) dirty() bool { return b.working != b.head.data || !b.merging.IsZero() }
+func (b *branch) dirty() bool { return b.working != b.head.Data || !b.merging.IsZero() }
 
 // checkClean fails if b has anything to commit.
 func (b *branch) checkClean() error {
@@ -29,7 +31,7 @@ func (b *branch) checkClean() error {
 	return nil
 }
 
-// branch returns the branch of that name, which may be Head.
+// branch returns the branch of that name, which may be Head, or come from IfAt.
 func (s *state) branch(name string) (*branch, error) {
 	b, err := s.branchEntries(name)
 	if err != nil {
@@ -40,7 +42,7 @@ func (s *state) branch(name string) (*branch, error) {
 		return nil, err
 	}
 	working, edited, err := s.working.get(workingPrefix + b.name)
-	b.working = b.head.data
+	b.working = b.head.Data
 	if edited {
 		b.working = working.Link
 	}
@@ -50,6 +52,7 @@ func (s *state) branch(name string) (*branch, error) {
 // branchEntries returns what the committed root says of a branch: its name, the ID of its head,
 // and its pending merge. It reads no commit.
 func (s *state) branchEntries(name string) (*branch, error) {
+	name, expected, conditional := cutCondition(name)
 	if name == Head {
 		current, err := s.current()
 		if err != nil {
@@ -61,17 +64,24 @@ func (s *state) branchEntries(name string) (*branch, error) {
 	if err != nil {
 		return nil, err
 	}
+	if conditional {
+		if err := checkAt(name, head.Link, expected); err != nil {
+			return nil, err
+		}
+	}
 	if !ok {
 		return nil, notFound("branch", name)
 	}
 	merge, _, err := s.committed.get(mergePrefix + name)
-	return &branch{name: name, head: Commit{ID: head.Link}, merging: merge.Link, message: string(merge.Value)}, err
+	b := &branch{name: name, head: Commit{ID: head.Link}, conditional: conditional}
+	b.merging, b.message = merge.Link, string(merge.Value)
+	return b, err
 }
 
 // setWorking sets the working set of b.
 func (s *state) setWorking(b *branch, data chunks.Address) {
 	b.working = data
-	if data != b.head.data {
+	if data != b.head.Data {
 		s.working.put(workingPrefix+b.name, nil, data)
 	} else {
 		s.working.delete(workingPrefix + b.name)

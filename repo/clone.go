@@ -79,5 +79,8 @@ func (r *Repo) clone(ctx context.Context, url string, options CloneOptions) (beg
 		}))
 		return err
 	})
-	return begun, err
+	if err != nil {
+		return begun, err
+	}
+	return begun, r.Sync(ctx)
 }

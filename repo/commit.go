@@ -19,11 +19,14 @@ type Commit struct {
 	Message string           `json:"message"`
 	Author  string           `json:"author,omitempty"`
 	Time    time.Time        `json:"time"`
-	Expired bool             `json:"expired"` // retention has let its data go
+
+	// Data is the address of the commit's contents: of all its maps and tables, and nothing else.
+	// It is equal wherever those are equal, and zero if there are none. An expired commit keeps it.
+	Data chunks.Address `json:"data,omitzero"`
+
+	Expired bool `json:"expired"` // retention has let its data go
 	// Horizon says that the log ends here. The commit has expired, and its parents are not kept.
 	Horizon bool `json:"horizon,omitempty"`
-
-	data chunks.Address // the catalog; zero if it is empty
 
 	// order is the time in nanoseconds, raised if need be to pass every parent's.
 	// Walks go by it, so a wrong clock cannot put a parent before its child.
@@ -44,8 +47,8 @@ const (
 var noData = chunks.Chunk{}.Address()
 
 func (c *Commit) encode() chunks.Chunk {
-	refs := []chunks.Ref{{Address: c.data, Expirable: true}}
-	if c.data.IsZero() {
+	refs := []chunks.Ref{{Address: c.Data, Expirable: true}}
+	if c.Data.IsZero() {
 		refs[0].Address = noData
 	}
 	for _, parent := range slices.Backward(c.Parents) {
@@ -76,7 +79,7 @@ func decodeCommit(id chunks.Address, chunk chunks.Chunk) (Commit, error) {
 		return Commit{}, fmt.Errorf("chunk %s %w", id.Short(), errNotCommit)
 	}
 	if a := chunk.Refs[0].Address; a != noData {
-		c.data = a
+		c.Data = a
 	}
 	c.Parents = make([]chunks.Address, 0, len(chunk.Refs)-1)
 	for _, ref := range slices.Backward(chunk.Refs[1:]) {

@@ -24,7 +24,7 @@ func FuzzCommit(f *testing.F) {
 			return
 		}
 		again, err := decodeCommit(c.ID, c.encode())
-		sameLinks := again.data == c.data && slices.Equal(again.Parents, c.Parents)
+		sameLinks := again.Data == c.Data && slices.Equal(again.Parents, c.Parents)
 		if err != nil || again.Message != c.Message || again.order != c.order || !sameLinks {
 			t.Fatalf("%+v comes back as %+v: %v", c, again, err)
 		}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 	"unicode"
@@ -23,7 +24,23 @@ type CommitOptions struct {
 	// Time is the commit's own, for its log, for revisions by time and for retention.
 	// The default is now.
 	Time time.Time
+
+	// AllowEmpty makes a commit even if nothing has changed, in place of [ErrNoChanges].
+	AllowEmpty bool
+
+	parents string // their addresses, joined, so that the options stay comparable
 }
+
+// WithParents returns the options for a commit that has further parents, after the head of its
+// branch. It is for a program that merges by itself: the commit says that their changes are dealt
+// with, so no later merge brings those again. It is made even if nothing has changed.
+// The parents must have their data. One that is named twice counts once.
+func (o CommitOptions) WithParents(parents ...chunks.Address) CommitOptions {
+	o.parents += joinAddresses(parents)
+	return o
+}
+
+const maxParents = 1000
 
 func (o CommitOptions) check() error {
 	if len(o.Message) > maxMessageSize {
@@ -34,6 +51,9 @@ func (o CommitOptions) check() error {
 	}
 	if year := o.Time.Year(); !o.Time.IsZero() && (year < 1700 || year > 2200) {
 		return fmt.Errorf("a commit cannot be dated %d: use a year from 1700 to 2200", year)
+	}
+	if n := len(o.parents) / len(chunks.Address{}); n > maxParents {
+		return fmt.Errorf("a commit with %d further parents is %w: the limit is %d", n, chunks.ErrTooLarge, maxParents)
 	}
 	return checkAuthor(o.Author)
 }
@@ -50,7 +70,7 @@ func (s *state) writeCommit(data chunks.Address, options CommitOptions, parents 
 	if err := cmp.Or(err, options.check()); err != nil {
 		return Commit{}, err
 	}
-	c := Commit{Message: options.Message, Author: cmp.Or(options.Author, config.User), Time: options.Time, data: data}
+	c := Commit{Message: options.Message, Author: cmp.Or(options.Author, config.User), Time: options.Time, Data: data}
 	if c.Time.IsZero() {
 		c.Time = s.repo.options.Now()
 	}
@@ -74,7 +94,7 @@ func (s *state) putCommit(c Commit, parents ...Commit) (_ Commit, err error) {
 			break
 		}
 	}
-	if c.data.IsZero() {
+	if c.Data.IsZero() {
 		_, err = s.tx.Put(s.ctx, chunks.Chunk{})
 	}
 	if err == nil {
@@ -90,7 +110,7 @@ func (r *Repo) Commit(ctx context.Context, branch, message string) (chunks.Addre
 	return r.CommitWith(ctx, branch, CommitOptions{Message: message})
 }
 
-// CommitWith is [Repo.Commit] with an author and a time.
+// CommitWith is [Repo.Commit] with more than a message.
 func (r *Repo) CommitWith(ctx context.Context, branchName string, options CommitOptions) (chunks.Address, error) {
 	return r.commit(ctx, branchName, options, func(*state, *branch) error { return nil })
 }
@@ -131,20 +151,41 @@ func (r *Repo) commit(ctx context.Context, name string, options CommitOptions, c
 }
 
 func (s *state) commitBranch(b *branch, options CommitOptions) (Commit, error) {
-	parents, action := []Commit{b.head}, commitAction
-	if !b.dirty() {
+	parents, err := s.parentsFor(b, options)
+	if err != nil {
+		return Commit{}, err
+	}
+	action := commitAction
+	if len(parents) > 1 {
+		action = mergeAction
+	} else if !b.dirty() && !options.AllowEmpty {
 		return Commit{}, fmt.Errorf("%w on branch %q", ErrNoChanges, b.name)
 	}
-	if !b.merging.IsZero() {
-		theirs, err := s.commit(b.merging)
-		if err != nil {
-			return Commit{}, err
-		}
-		parents = append(parents, theirs)
-		action = mergeAction
-		options.Message = cmp.Or(options.Message, b.message)
-	}
+	options.Message = cmp.Or(options.Message, b.message)
 	c, err := s.writeCommit(b.working, options, parents...)
 	s.move(b.name, b.head.ID, c.ID, action)
 	return c, err
+}
+
+// parentsFor returns the parents of a branch's next commit: its head, the other side of its pending
+// merge, and those in the options.
+func (s *state) parentsFor(b *branch, options CommitOptions) ([]Commit, error) {
+	parents := []Commit{b.head}
+	if !b.merging.IsZero() {
+		theirs, err := s.commit(b.merging)
+		if err != nil {
+			return nil, err
+		}
+		parents = append(parents, theirs)
+	}
+	for address := range slices.Chunk([]byte(options.parents), len(chunks.Address{})) {
+		parent, err := s.resolveData(addressOf(address).String())
+		if err != nil {
+			return nil, fmt.Errorf("a further parent: %w", err)
+		}
+		if !slices.ContainsFunc(parents, func(c Commit) bool { return c.ID == parent.ID }) {
+			parents = append(parents, parent)
+		}
+	}
+	return parents, nil
 }

@@ -151,7 +151,7 @@ func (s *state) checkUnpinned(peer *store.Peer, chosen []chunks.Address) error {
 		if errors.Is(err, chunks.ErrNotFound) || c.Expired {
 			continue
 		}
-		pinned, errPinned := peer.Pinned(s.ctx, cmp.Or(c.data, noData))
+		pinned, errPinned := peer.Pinned(s.ctx, cmp.Or(c.Data, noData))
 		if err := cmp.Or(err, errPinned); err != nil {
 			return err
 		}

@@ -148,6 +148,7 @@ func (r *Repo) fetch(ctx context.Context, peer *store.Peer, heads []chunks.Addre
 		transfer, err := peer.Fetch(ctx, heads, options, work)
 		lost, isLost := errors.AsType[lostBaseError](err)
 		if !isLost {
+			r.watchers.wake()
 			r.auto.poke()
 			return transfer, err
 		}

@@ -77,12 +77,12 @@ func offeredBases(ctx context.Context, peer *store.Peer, lost lostBaseError) ([]
 	}
 	var offered []*keptBase
 	for _, c := range lost.commits {
-		has, err := remoteSource{peer}.Has(ctx, c.data)
+		has, err := remoteSource{peer}.Has(ctx, c.Data)
 		if err != nil {
 			return nil, err
 		}
 		if has {
-			offered = append(offered, &keptBase{commits: []chunks.Address{c.ID}, data: c.data})
+			offered = append(offered, &keptBase{commits: []chunks.Address{c.ID}, data: c.Data})
 		}
 	}
 	return offered, nil

@@ -39,6 +39,15 @@ func (m *Map) Delete(key []byte) error { return m.m.Delete(key) }
 // Count returns the number of entries.
 func (m *Map) Count() (int64, error) { return m.m.Count() }
 
+// At returns the entry at a position in key order, counted from 0, if m has that many. It takes one
+// descent, and one more for each key before it that this transaction has edited. To read a page, scan
+// from that entry's key.
+func (m *Map) At(position int64) (e prolly.Entry, ok bool, err error) { return m.m.At(position) }
+
+// Rank returns how many keys are below key. That is its position, if it is there. It costs what
+// [Map.At] does.
+func (m *Map) Rank(key []byte) (int64, error) { return m.m.Rank(key) }
+
 // Scan yields the entries in r as they are when it starts, so the map may be
 // changed meanwhile. An error is the last thing that it yields.
 func (m *Map) Scan(r prolly.Range) iter.Seq2[prolly.Entry, error] { return m.m.Scan(r, true) }

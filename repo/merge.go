@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/store"
@@ -51,8 +52,9 @@ type MergeOptions struct {
 	// Message is that of the merge commit. The default names both sides.
 	Message string
 
-	// Author is as in [CommitOptions].
+	// Author and Time are as in [CommitOptions].
 	Author string
+	Time   time.Time
 
 	// Resolve, if set, is asked about each conflict over a key of a map. It
 	// returns the value to keep, nil to delete the key, or [ErrConflict] to leave
@@ -76,7 +78,7 @@ type MergeOptions struct {
 	// Symmetric makes a commit whose address is the same whichever side merges the other, so that
 	// copies which merge each other at once agree. The older head is ours and the first parent, and so
 	// Prefer: Theirs means that the later one wins. The commit has the later one's time, a fixed message
-	// and no author; Message, Author and NoCommit must not be set. If the sides have the same contents,
+	// and no author; Message, Author, Time and NoCommit must not be set. If the sides have the same contents,
 	// and differ only in symmetric merges, the branch is up to date.
 	Symmetric bool
 
@@ -88,16 +90,16 @@ type MergeOptions struct {
 }
 
 func (o *MergeOptions) commit() CommitOptions {
-	return CommitOptions{Message: o.Message, Author: o.Author}
+	return CommitOptions{Message: o.Message, Author: o.Author, Time: o.Time}
 }
 
 func (o *MergeOptions) check() error {
 	if o.Prefer < Neither || o.Prefer > Theirs {
 		return fmt.Errorf("there is no side %d to prefer", o.Prefer)
 	}
-	personal := o.Message != "" || o.Author != "" || o.NoCommit
+	personal := o.Message != "" || o.Author != "" || !o.Time.IsZero() || o.NoCommit
 	if o.Symmetric && personal {
-		return errors.New("a symmetric merge takes no message or author, and cannot wait to be committed")
+		return errors.New("a symmetric merge takes no message, author or time, and cannot wait to be committed")
 	}
 	return o.commit().check()
 }
@@ -200,7 +202,7 @@ func (s *state) merge(b *branch, theirs Commit, options MergeOptions, report *Me
 	if err := cmp.Or(theirs.checkData(), b.checkClean()); err != nil {
 		return err
 	}
-	data, behind := theirs.data, baseIs(b.head) || b.head.blank()
+	data, behind := theirs.Data, baseIs(b.head) || b.head.blank()
 	if behind {
 		bases = []Commit{b.head}
 		// If only the remote's log shows that, a fast-forward would leave ours behind a horizon.
@@ -223,7 +225,7 @@ func (s *state) merge(b *branch, theirs Commit, options MergeOptions, report *Me
 			return err
 		}
 	}
-	report.FastForward = behind && data == theirs.data && !options.NoCommit
+	report.FastForward = behind && data == theirs.Data && !options.NoCommit
 	if report.FastForward {
 		report.Head = theirs.ID
 		s.move(b.name, b.head.ID, theirs.ID, fastForwardAction)
@@ -231,7 +233,7 @@ func (s *state) merge(b *branch, theirs Commit, options MergeOptions, report *Me
 	}
 
 	if options.Symmetric {
-		merged, err := s.putCommit(Commit{Message: symmetricMessage, Time: second.Time, data: data}, first, second)
+		merged, err := s.putCommit(Commit{Message: symmetricMessage, Time: second.Time, Data: data}, first, second)
 		if err == nil {
 			report.Head = merged.ID
 			s.move(b.name, b.head.ID, merged.ID, mergeAction)
@@ -254,7 +256,7 @@ func (s *state) merge(b *branch, theirs Commit, options MergeOptions, report *Me
 
 // blank reports whether c is the first commit of a repository, which any history
 // may replace.
-func (c *Commit) blank() bool { return len(c.Parents) == 0 && c.data.IsZero() }
+func (c *Commit) blank() bool { return len(c.Parents) == 0 && c.Data.IsZero() }
 
 // AbortMerge gives up the pending merge of a branch, with all changes made to the
 // working set since. If there is none, the error is [chunks.ErrNotFound].

@@ -110,8 +110,8 @@ func (m *merger) base(bases []Commit) (chunks.Address, error) {
 	if len(bases) == 0 {
 		return chunks.Address{}, nil
 	}
-	if only := bases[0]; len(bases) == 1 && (!only.Expired || only.data.IsZero()) {
-		return only.data, nil
+	if only := bases[0]; len(bases) == 1 && (!only.Expired || only.Data.IsZero()) {
+		return only.Data, nil
 	}
 	ids := idsOf(bases)
 	if known := m.bases.found[joinAddresses(ids)]; known != nil {
@@ -229,7 +229,7 @@ func (m *merger) addBase(virtual chunks.Address, of []chunks.Address, c Commit, 
 	if marked {
 		merge.marker = m.disputes.newMarker()
 	}
-	if err := m.threeWay(base, virtual, c.data, merge); err != nil {
+	if err := m.threeWay(base, virtual, c.Data, merge); err != nil {
 		return virtual, err
 	}
 	data, err := merge.ours.catalog.Flush()
@@ -274,7 +274,7 @@ func (m *merger) keepBases(bases []Commit, sides ...chunks.Address) error {
 	used := m.bases.inOrder
 	// If another copy merges at the same time, the next merge needs even a plain base once more.
 	if m.withAnotherCopy && len(bases) == 1 && len(used) == 0 {
-		used = append(used, &keptBase{commits: idsOf(bases), data: bases[0].data})
+		used = append(used, &keptBase{commits: idsOf(bases), data: bases[0].Data})
 	}
 	for _, k := range used[max(len(used)-maxSpareBases/2, 0):] {
 		if err := m.stage.CopyTo(m.ctx, m.tx, k.data); err != nil {

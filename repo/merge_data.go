@@ -25,16 +25,16 @@ func (s *state) merged(bases []Commit, ours, theirs Commit, options MergeOptions
 	defer m.stage.Close()
 	base, err := m.baseFor(bases)
 	if err != nil {
-		return ours.data, err
+		return ours.Data, err
 	}
-	data, err := s.edit(ours.data, func(merged *WorkingSet) error {
-		if err := m.threeWay(base, ours.data, theirs.data, &threeWay{ours: merged, settle: m.settle}); err != nil {
+	data, err := s.edit(ours.Data, func(merged *WorkingSet) error {
+		if err := m.threeWay(base, ours.Data, theirs.Data, &threeWay{ours: merged, settle: m.settle}); err != nil {
 			return err
 		}
 		if report.ConflictCount > 0 && options.Prefer == Neither {
 			return fmt.Errorf("the sides of the merge are in %w, so nothing was changed", ErrConflict)
 		}
-		return m.check(bases, ours.data, theirs.data, merged)
+		return m.check(bases, ours.Data, theirs.Data, merged)
 	})
 	if err != nil {
 		return data, err

@@ -25,7 +25,7 @@ func (s *state) nothingToAgreeOn(ours, theirs Commit, behind bool) (bool, error)
 		return false, nil
 	case theirs.blank():
 		return !ours.blank() || theirs.before(ours), nil // The other side gives up a blank history.
-	case ours.blank() || ours.data != theirs.data:
+	case ours.blank() || ours.Data != theirs.Data:
 		return false, nil
 	}
 	for v, err := range s.apart(ours.ID, theirs.ID) {

@@ -40,7 +40,7 @@ func (r *Repo) Offload(ctx context.Context, keepLast int, options store.Transfer
 			keep := []chunks.Address{s.source.Roots().Working}
 			for _, c := range found.recent {
 				if !c.Expired {
-					keep = append(keep, cmp.Or(c.data, noData))
+					keep = append(keep, cmp.Or(c.Data, noData))
 				}
 			}
 			return keep, nil

@@ -44,7 +44,7 @@ func (r *Repo) pick(ctx context.Context, branch, revision string, options *Merge
 			if parent, err = s.commit(c.Parents[0]); err != nil {
 				return err
 			}
-			parent.Expired = parent.Expired && !parent.data.IsZero()
+			parent.Expired = parent.Expired && !parent.Data.IsZero()
 		}
 		from, to := aim(parent, c)
 		if options.Symmetric {

@@ -159,6 +159,9 @@ func (r *Repo) deleteBranch(ctx context.Context, name string, force bool) (head 
 		if err != nil {
 			return err
 		}
+		if err := s.checkDiscardable(b); err != nil {
+			return err
+		}
 		current, err := s.branchEntries(Head)
 		if err != nil {
 			return err
@@ -172,7 +175,7 @@ func (r *Repo) deleteBranch(ctx context.Context, name string, force bool) (head 
 			err = fmt.Errorf("branch %q %w into %q as far as is known: %w", b.name, ErrUnmerged, current.name, err)
 		}
 		if !force {
-			err = cmp.Or(err, s.checkDeletable(name, merged, current.name))
+			err = cmp.Or(err, s.checkDeletable(b.name, merged, current.name))
 		}
 		if err != nil && !force {
 			return err
@@ -218,11 +221,14 @@ func (r *Repo) DeleteTag(ctx context.Context, name string) (commit chunks.Addres
 }
 
 // Reset points a branch at a revision, and discards its uncommitted changes
-// and any pending merge.
+// and any pending merge. Where others may write meanwhile, name the branch with [IfAt].
 func (r *Repo) Reset(ctx context.Context, branch, revision string) error {
 	return r.write(ctx, func(s *state) error {
 		b, err := s.branchEntries(branch) // A branch whose head is damaged can still be reset.
 		if err != nil {
+			return err
+		}
+		if err := s.checkDiscardable(b); err != nil {
 			return err
 		}
 		to, err := s.resolveData(revision)

@@ -245,14 +245,14 @@ func (b *rebuilder) restart(name string, historyWhole bool, refs entries) error 
 	if err != nil && !errors.Is(err, chunks.ErrNotFound) {
 		return err
 	}
-	_, listWhole, err := b.salvage(head.data)
+	_, listWhole, err := b.salvage(head.Data)
 	if err != nil || historyWhole && listWhole {
 		return err
 	}
 	if !listWhole {
-		head.data = chunks.Address{}
+		head.Data = chunks.Address{}
 	}
-	first, err := b.writeCommit(head.data, CommitOptions{Message: "Restart " + name + ", which is damaged"})
+	first, err := b.writeCommit(head.Data, CommitOptions{Message: "Restart " + name + ", which is damaged"})
 	if err == nil {
 		b.addBranch(twin, first.ID, refs)
 	}

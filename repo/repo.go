@@ -39,7 +39,10 @@ import (
 // Head stands for the current branch wherever a branch or a revision is asked for.
 const Head = "HEAD"
 
-const firstBranch = "main"
+const (
+	firstBranch       = "main"
+	defaultEditMemory = 64 << 20
+)
 
 // Errors of a repository. They come wrapped with the name concerned. An unknown
 // name is [chunks.ErrNotFound], and a commit whose data has expired is
@@ -69,6 +72,14 @@ type Options struct {
 
 	// InMemory makes a new repository that lasts until it is closed.
 	InMemory bool
+
+	// NoSync makes a write return without waiting for the disk; [Repo.Sync] does that. A power
+	// loss can then take the last writes. [store.Options.NoSync] has the exact promise.
+	NoSync bool
+
+	// CreateTime is the time of the first commit, if the repository is created. The default is
+	// now. Copies that agree on it, and on their later [CommitOptions], get the same addresses.
+	CreateTime time.Time
 
 	// Store has the other options of the store underneath. The repository sets Heads itself.
 	Store store.Options
@@ -100,6 +111,8 @@ type Repo struct {
 	auto    *autoGC
 	open    openTxs
 
+	watchers watchers
+
 	hot        catalog.Hot
 	lastViewed atomic.Pointer[viewed]
 }
@@ -116,7 +129,7 @@ func Open(dir string, options *Options) (*Repo, error) {
 		err = r.read(ctx, (*state).checkLayout)
 	}
 	if errors.Is(err, store.ErrNoStore) && r.options.Store.Create {
-		err = r.write(ctx, (*state).initialize)
+		err = r.create(ctx)
 	} else if errors.Is(err, store.ErrNoStore) {
 		err = fmt.Errorf("%s is %w", dir, err)
 	}
@@ -133,7 +146,10 @@ func open(dir string, options *Options) (*Repo, error) {
 	if o.EditMemory < 0 || o.AutoGCRate < 0 {
 		return nil, errors.New("EditMemory and AutoGCRate must not be negative")
 	}
-	o.EditMemory = cmp.Or(o.EditMemory, 64<<20)
+	if err := (CommitOptions{Time: o.CreateTime}).check(); err != nil {
+		return nil, err
+	}
+	o.EditMemory = cmp.Or(o.EditMemory, defaultEditMemory)
 	if o.Now == nil {
 		o.Now = time.Now
 	}
@@ -141,8 +157,10 @@ func open(dir string, options *Options) (*Repo, error) {
 	o.Store.InMemory = o.Store.InMemory || o.InMemory
 	o.Store.Create = o.Store.Create || o.Create || o.Store.InMemory
 	o.Store.ReadOnly = o.Store.ReadOnly || o.ReadOnly
+	o.Store.NoSync = o.Store.NoSync || o.NoSync
 
 	r := &Repo{options: o, scratch: scratch.Space{FS: vfs.For(dir), Dir: dir}}
+	r.watchers.lookout = make(chan struct{}, 1)
 	var err error
 	if o.Store.InMemory {
 		r.scratch = scratch.Space{FS: vfs.NewMem(), Dir: string(filepath.Separator), InMemory: true}
@@ -170,6 +188,14 @@ func (s *state) checkLayout() error {
 	return err
 }
 
+// create makes a blank store a repository, durably even with NoSync.
+func (r *Repo) create(ctx context.Context) error {
+	if err := r.write(ctx, (*state).initialize); err != nil {
+		return err
+	}
+	return r.Sync(ctx)
+}
+
 func (s *state) initialize() error {
 	if s.source.Roots() != (store.Roots{}) {
 		return s.checkLayout() // Another process came first.
@@ -179,7 +205,7 @@ func (s *state) initialize() error {
 
 // startFirstBranch makes the first branch, with an empty commit, and checks it out.
 func (s *state) startFirstBranch() error {
-	first, err := s.writeCommit(chunks.Address{}, CommitOptions{Message: "Create the repository"})
+	first, err := s.writeCommit(chunks.Address{}, CommitOptions{Message: "Create the repository", Time: s.repo.options.CreateTime})
 	if err != nil {
 		return err
 	}
@@ -188,9 +214,22 @@ func (s *state) startFirstBranch() error {
 	return nil
 }
 
-// Close cancels what is running, waits for it, and closes the store. It ends the open
-// transactions, whose calls then fail with [store.ErrClosed].
+// Sync makes all writes so far durable. Only those made with [Options.NoSync] need it. Like a
+// write, it cannot be called inside another.
+func (r *Repo) Sync(ctx context.Context) error {
+	if err := r.checkNotNested(ctx); err != nil {
+		return err
+	}
+	return r.store.Sync(ctx)
+}
+
+// Metrics returns sizes and counters for a dashboard. It is as cheap as a read of one key.
+func (r *Repo) Metrics() store.Metrics { return r.store.Metrics() }
+
+// Close cancels what is running, waits for it, syncs, and closes the store. It ends the open
+// transactions and the watches, whose calls then fail with [store.ErrClosed].
 func (r *Repo) Close() error {
+	defer r.watchers.wake()
 	defer r.open.close()
 	return errors.Join(r.auto.stop(), r.store.Close())
 }

@@ -84,7 +84,7 @@ func (s *state) countCommits(keep Retention, limit int, skipMissing bool) (*cens
 		found.commits++
 		if !v.Expired {
 			until := max(v.order, v.replaced, current[v.ID])
-			found.candidates = append(found.candidates, candidate{id: v.ID, data: v.data, order: v.order, until: until, stray: !v.heads.Has(fromRoots)})
+			found.candidates = append(found.candidates, candidate{id: v.ID, data: v.Data, order: v.order, until: until, stray: !v.heads.Has(fromRoots)})
 		} else if limit > 0 {
 			v.Parents = nil
 		}

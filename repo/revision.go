@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/timetext"
 )
 
 const minPrefix = 4
@@ -92,9 +93,9 @@ func (s *state) resolveStart(start string) (Commit, error) {
 	if err != nil || until == "" {
 		return c, err
 	}
-	t, ok := parseTime(strings.Trim(until, "{}"))
-	if !ok {
-		return Commit{}, fmt.Errorf("%w: give a time such as 2026-03-01, 2026-03-01 14:30 or 2026-03-01T14:30:00Z", notFound("revision", start))
+	t, err := timetext.Parse(strings.Trim(until, "{}"))
+	if err != nil {
+		return Commit{}, fmt.Errorf("%w: %w", notFound("revision", start), err)
 	}
 	shortcuts := s.shortcuts()
 	for err == nil && c.Time.After(t) {
@@ -105,15 +106,6 @@ func (s *state) resolveStart(start string) (Commit, error) {
 		c, err = s.parent(c, 1, start)
 	}
 	return c, err
-}
-
-func parseTime(text string) (time.Time, bool) {
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04Z07:00", "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly} {
-		if t, err := time.ParseInLocation(layout, strings.Replace(text, " ", "T", 1), time.Local); err == nil {
-			return t, true
-		}
-	}
-	return time.Time{}, false
 }
 
 // bringHome copies in the commits of a history that only the remote has, before

@@ -77,6 +77,7 @@ func (r *Repo) write(ctx context.Context, fn func(*state) error) error {
 	}
 	err := r.store.Update(ctx, r.inTx(ctx, fn))
 	if err == nil {
+		r.watchers.wake()
 		r.auto.poke()
 		r.auto.keepPace(ctx)
 	}

@@ -27,7 +27,7 @@ func (r *Repo) Stats(ctx context.Context) (store.Stats, error) {
 				return store.Stats{}, err
 			}
 			if !c.Expired {
-				options.Heads = append(options.Heads, c.data)
+				options.Heads = append(options.Heads, c.Data)
 			}
 		}
 		return s.snapshot().Stats(ctx, options)

@@ -135,9 +135,9 @@ func (t *tracker[T]) at(id chunks.Address) (reading[T], error) {
 		return r, nil
 	}
 	c, err := t.commit(id)
-	r.lost = c.Horizon || c.Expired && !c.data.IsZero()
+	r.lost = c.Horizon || c.Expired && !c.Data.IsZero()
 	if err == nil && !r.lost {
-		err = t.view(c.data, func(ws *WorkingSet) (err error) {
+		err = t.view(c.Data, func(ws *WorkingSet) (err error) {
 			r.value, err = t.read(ws)
 			return err
 		})

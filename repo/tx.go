@@ -10,14 +10,11 @@ import (
 	"sync"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/cause"
 	"github.com/gcgen/gcgen/repo/internal/catalog"
 	"github.com/gcgen/gcgen/repo/internal/stage"
 	"github.com/gcgen/gcgen/store"
 )
-
-// ErrStale means that something which a [Tx] read or wrote has changed since it began.
-// Nothing was saved: begin another and try again.
-var ErrStale = catalog.ErrStale
 
 // A Tx is an open transaction. It reads one snapshot and its own writes, may be of any
 // size, and holds up no writer and no collection. But the files that it reads keep
@@ -25,13 +22,14 @@ var ErrStale = catalog.ErrStale
 //
 // Transactions are serializable. Saving fails with [ErrStale] only if the branch is gone,
 // or if another writer has changed something that this one read or wrote: a key (present
-// or absent), as much of a range as was scanned, a count, a map that was diffed, a map's
-// metadata, or a list of maps.
+// or absent), as much of a range as was scanned, a count, a position, a map that was diffed,
+// a map's metadata, or a list of maps. The error is a [*StaleError].
 //
 // A Tx is for one goroutine, but any may close it.
 type Tx struct {
 	repo   *Repo
-	branch string // empty for one that only reads
+	branch string // may have a condition; empty for one that only reads
+	base   Commit
 	ws     *WorkingSet
 	stage  *stage.Stage
 	close  func()
@@ -48,7 +46,10 @@ func (r *Repo) Begin(ctx context.Context, branch string) (*Tx, error) {
 		if err != nil {
 			return err
 		}
-		tx.branch = b.name
+		tx.branch, tx.base = b.name, b.head
+		if b.conditional {
+			tx.branch = IfAt(b.name, b.head.ID)
+		}
 		tx.stage = stage.New(s.source, r.scratch, r.options.EditMemory/4)
 		config := s.catalogConfig(tx.stage)
 		config.Writer, config.Track = tx.stage, true
@@ -61,7 +62,7 @@ func (r *Repo) Begin(ctx context.Context, branch string) (*Tx, error) {
 func (r *Repo) BeginAt(ctx context.Context, revision string) (*Tx, error) {
 	return r.begin(ctx, func(s *state, tx *Tx) error {
 		c, err := s.resolveData(revision)
-		tx.ws = s.openView(s.source, c.data)
+		tx.ws, tx.base = s.openView(s.source, c.Data), c
 		return err
 	})
 }
@@ -100,6 +101,10 @@ func (tx *Tx) Close() error {
 
 // WorkingSet returns the data of the transaction, which lasts until it is closed.
 func (tx *Tx) WorkingSet() *WorkingSet { return tx.ws }
+
+// Base returns the commit that the transaction began at: the head of its branch then, or the
+// commit that [Repo.BeginAt] was given. Uncommitted changes of the branch lie on top of it.
+func (tx *Tx) Base() Commit { return tx.base }
 
 // A Savepoint is a moment in a transaction that it can go back to.
 type Savepoint struct {
@@ -160,10 +165,10 @@ func (tx *Tx) end(ctx context.Context, save func(*state, *branch) error) error {
 		return err
 	}
 	err := tx.repo.write(ctx, func(s *state) error {
-		if _, ok, err := s.committed.get(branchPrefix + tx.branch); !ok {
-			return cmp.Or(err, fmt.Errorf("branch %q %w: it is gone", tx.branch, ErrStale))
-		}
 		b, err := s.branch(tx.branch)
+		if cause.Of(err) == cause.MissingBranch && !errors.Is(err, ErrMoved) {
+			return &StaleError{what: fmt.Sprintf("branch %q, which is gone,", tx.branch)}
+		}
 		if err != nil {
 			return err
 		}
@@ -179,8 +184,12 @@ func (tx *Tx) end(ctx context.Context, save func(*state, *branch) error) error {
 // apply returns the working set of b with the changes of tx.
 func (tx *Tx) apply(s *state, b *branch) (chunks.Address, error) {
 	c := tx.ws.catalog
-	if err := c.Validate(s.ctx, s.tx, b.working); err != nil {
+	stale, err := c.Validate(s.ctx, s.tx, b.working)
+	if err != nil {
 		return b.working, err
+	}
+	if stale != nil {
+		return b.working, staleError(stale)
 	}
 	data, err := c.ApplyTo(s.ctx, s.tx, b.working, func(a chunks.Address) error { return tx.stage.CopyTo(s.ctx, s.tx, a) })
 	return data.Address(), err

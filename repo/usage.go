@@ -134,7 +134,7 @@ func (s *state) everRoots(workingSets []prolly.Entry) (objectRoots, error) {
 	ever := objectRoots{}
 	var lastOrphan chunks.Address
 	add := func(parent Commit, data chunks.Address) error {
-		from := parent.data
+		from := parent.Data
 		if parent.Expired || from.IsZero() {
 			from, lastOrphan = lastOrphan, data
 		}
@@ -166,7 +166,7 @@ func (s *state) everRoots(workingSets []prolly.Entry) (objectRoots, error) {
 				return nil, err
 			}
 		}
-		if err := add(parent, v.data); err != nil {
+		if err := add(parent, v.Data); err != nil {
 			return nil, err
 		}
 	}
@@ -197,8 +197,8 @@ func (s *state) usageNow() (map[string]store.Usage, error) {
 	if err := now.add(s, chunks.Address{}, current.working); err != nil {
 		return nil, err
 	}
-	if current.working == current.head.data {
-		return now.usage(s, []chunks.Address{current.head.data}) // The head has it all, so history need not be asked.
+	if current.working == current.head.Data {
+		return now.usage(s, []chunks.Address{current.head.Data}) // The head has it all, so history need not be asked.
 	}
 	others := []chunks.Address{s.source.Roots().Committed}
 	for _, e := range workingSets {

@@ -61,7 +61,7 @@ func plainRoots(s *state) (objectRoots, error) {
 	}
 	for v, err := range s.history(heads) {
 		if err == nil && !v.Expired {
-			err = all.add(s, chunks.Address{}, v.data)
+			err = all.add(s, chunks.Address{}, v.Data)
 		}
 		failure = errors.Join(failure, err)
 	}

@@ -78,7 +78,7 @@ func (s *state) listLapsed(report *VerifyReport) {
 	report.Unlisted = err != nil
 	for _, r := range refs {
 		c, err := s.commit(r.To)
-		if err == nil && !c.Expired && !report.Affects(c.data) {
+		if err == nil && !c.Expired && !report.Affects(c.Data) {
 			continue
 		}
 		if r.Tag {
@@ -125,7 +125,7 @@ func (s *state) listAffected(report *VerifyReport) {
 		if id := pending[0]; !seen[id] && report.Affects(id) {
 			seen[id] = true
 			c, err := s.commit(id)
-			if err != nil || !c.Expired && report.Affects(c.data) {
+			if err != nil || !c.Expired && report.Affects(c.Data) {
 				report.Commits = append(report.Commits, id)
 			}
 			pending = append(pending, c.keptParents()...)

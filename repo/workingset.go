@@ -117,7 +117,7 @@ func (r *Repo) ViewAt(ctx context.Context, revision string, fn func(*WorkingSet)
 		if err != nil {
 			return err
 		}
-		return s.view(c.data, fn)
+		return s.view(c.Data, fn)
 	})
 }
 

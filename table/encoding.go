@@ -11,18 +11,12 @@ import (
 	"github.com/zeebo/blake3"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/format/field"
 )
 
 // A row is an entry of a map. Its key is the key's cells as fields, whose bytes
 // sort as the cells should. Its value is the other cells, with zero bytes between.
-//
-// A field is a tag, and then for an integer the number of digits and the digits,
-// all inverted if it is negative; for text, the text and a zero byte.
 const (
-	negativeTag, integerTag, textTag = 1, 2, 3
-
-	maxDigits = 255
-
 	// A keyless row's key is the start of its first cell as a field, a hash of
 	// the row, and a count that tells equal rows apart.
 	keylessLead, keylessHash, keylessCount = 24, 16, 4
@@ -34,51 +28,8 @@ const (
 
 func isText(s string) bool { return utf8.ValidString(s) && strings.IndexByte(s, 0) < 0 }
 
-// isInteger reports whether digits are an integer as it would be printed.
-func isInteger(digits []byte) bool {
-	for _, c := range digits {
-		if c < '0' || c > '9' {
-			return false
-		}
-	}
-	return len(digits) > 0 && len(digits) <= maxDigits && (digits[0] != '0' || len(digits) == 1)
-}
-
-func appendField(b, cell []byte) []byte {
-	switch {
-	case isInteger(cell):
-		return append(append(b, integerTag, byte(len(cell))), cell...)
-	case len(cell) > 1 && cell[0] == '-' && cell[1] != '0' && isInteger(cell[1:]):
-		b = append(b, negativeTag, ^byte(len(cell)-1))
-		for _, c := range cell[1:] {
-			b = append(b, ^c)
-		}
-		return b
-	default:
-		return append(append(append(b, textTag), cell...), 0)
-	}
-}
-
-// cutField returns the cell at the front of key, and what follows it.
-func cutField(key []byte) (cell, rest []byte, ok bool) {
-	switch {
-	case len(key) < 2:
-	case key[0] == textTag:
-		return bytes.Cut(key[1:], []byte{0})
-	case key[0] == integerTag && int(key[1]) <= len(key)-2:
-		return key[2:][:key[1]], key[2:][key[1]:], true
-	case key[0] == negativeTag && int(^key[1]) <= len(key)-2:
-		cell = []byte{'-'}
-		for _, c := range key[2:][:^key[1]] {
-			cell = append(cell, ^c)
-		}
-		return cell, key[2:][^key[1]:], true
-	}
-	return nil, nil, false
-}
-
 func appendIndexPrefix(b, cell []byte) []byte {
-	return appendField(b, cell[:min(len(cell), indexLead)])
+	return field.Append(b, cell[:min(len(cell), indexLead)])
 }
 
 var errEmptyRow = errors.New("a row needs a cell that is not empty")
@@ -119,10 +70,10 @@ func (sh *shape) appendValue(b []byte, row [][]byte) []byte {
 func (sh *shape) appendKey(b []byte, row [][]byte, value []byte) []byte {
 	if sh.keyless() {
 		hash := blake3.Sum256(value)
-		return append(appendField(b, row[0][:min(len(row[0]), keylessLead)]), hash[:keylessHash]...)
+		return append(field.Append(b, row[0][:min(len(row[0]), keylessLead)]), hash[:keylessHash]...)
 	}
 	for _, i := range sh.key {
-		b = appendField(b, row[i])
+		b = field.Append(b, row[i])
 	}
 	return b
 }
@@ -135,7 +86,7 @@ var errDamagedRow = fmt.Errorf("a row is %w", chunks.ErrDamaged)
 func (sh *shape) decode(row [][]byte, key, value []byte) error {
 	for _, i := range sh.key {
 		var ok bool
-		row[i], key, ok = cutField(key)
+		row[i], key, ok = field.Cut(key)
 		if !ok {
 			return errDamagedRow
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"iter"
 
+	"github.com/gcgen/gcgen/internal/format/field"
 	"github.com/gcgen/gcgen/prolly"
 )
 
@@ -31,7 +32,7 @@ func (r Range) encode(cells int, appendFirst func(b, cell []byte) []byte) (proll
 				return prolly.Range{}, fmt.Errorf("the bound %s is not text: it must be UTF-8 without a zero byte", list(bound))
 			}
 			bounds[i] = appendNext(bounds[i], []byte(cell))
-			appendNext = appendField
+			appendNext = field.Append
 		}
 	}
 	keys := prolly.Prefix(bounds[0])
@@ -57,20 +58,25 @@ func rowsOf(scan func(yield func([]string) bool) error) iter.Seq2[[]string, erro
 // Scan yields the rows in a range of keys, as they are when it starts. A keyless table
 // takes no bounds. An error is the last thing that it yields.
 func (t *Table) Scan(r Range) iter.Seq2[[]string, error] {
-	keys, errRange := r.encode(len(t.key), appendField)
+	keys, errRange := r.encode(len(t.key), field.Append)
 	return rowsOf(func(yield func([]string) bool) error {
 		if errRange != nil {
 			return errRange
 		}
-		for e, err := range t.rows.Scan(keys) {
-			var row []string
-			if err == nil {
-				row, err = t.row(e.Key, e.Value)
-			}
-			if err != nil || !yield(row) {
-				return err
-			}
-		}
-		return nil
+		return t.scanKeys(keys, yield)
 	})
+}
+
+// scanKeys gives yield the rows in a range of stored keys, until it returns false.
+func (t *Table) scanKeys(keys prolly.Range, yield func([]string) bool) error {
+	for e, err := range t.rows.Scan(keys) {
+		var row []string
+		if err == nil {
+			row, err = t.row(e.Key, e.Value)
+		}
+		if err != nil || !yield(row) {
+			return err
+		}
+	}
+	return nil
 }

@@ -7,6 +7,7 @@ import (
 	"iter"
 	"slices"
 
+	"github.com/gcgen/gcgen/internal/format/field"
 	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/table/internal/extsort"
 )
@@ -60,7 +61,7 @@ func appendWholeCell(b, cell []byte) []byte {
 
 // longLead returns the field at the front of a key, if it may be only a cell's lead.
 func longLead(key []byte) []byte {
-	if cell, rest, _ := cutField(key); len(cell) >= indexLead {
+	if cell, rest, _ := field.Cut(key); len(cell) >= indexLead {
 		return key[:len(key)-len(rest)]
 	}
 	return nil
@@ -147,7 +148,7 @@ func (s *indexScan) yieldGroup(group *extsort.Sorter, yield func([]string) bool)
 // rowAt returns the row of an index entry with its whole key, or nil if it is out of
 // range or no longer has that entry.
 func (s *indexScan) rowAt(entry []byte) (row []string, whole []byte, _ error) {
-	_, key, ok := cutField(entry)
+	_, key, ok := field.Cut(entry)
 	if !ok {
 		return nil, nil, errDamagedRow
 	}

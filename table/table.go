@@ -19,6 +19,7 @@ import (
 	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/format/field"
 	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/repo"
 )
@@ -123,8 +124,8 @@ func (t *Table) Get(key ...string) (row []string, ok bool, err error) {
 // locate returns the stored key for some key cells, and the value if there is
 // such a row. Of equal keyless rows, it finds the last.
 func (t *Table) locate(key []string) (stored, value []byte, err error) {
-	if names := t.keyOf(t.columns); len(key) != len(names) {
-		return nil, nil, fmt.Errorf("a row of table %q is named by a value for each of %s, not by %d", t.name, list(names), len(key))
+	if len(key) != len(t.keyOf(t.columns)) {
+		return nil, nil, t.wrongKey(key)
 	}
 	if slices.ContainsFunc(key, func(cell string) bool { return !isText(cell) }) {
 		return nil, nil, nil
@@ -140,13 +141,17 @@ func (t *Table) locate(key []string) (stored, value []byte, err error) {
 		return stored, nil, nil
 	}
 	for _, cell := range cells {
-		stored = appendField(stored, cell)
+		stored = field.Append(stored, cell)
 	}
 	value, ok, err := t.rows.Get(stored)
 	if ok && value == nil {
 		value = []byte{}
 	}
 	return stored, value, err
+}
+
+func (t *Table) wrongKey(key []string) error {
+	return fmt.Errorf("a row of table %q is named by a value for each of %s, not by %d", t.name, list(t.keyOf(t.columns)), len(key))
 }
 
 // Put adds a row, or replaces the one with its key. A keyless table always adds it.

@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"runtime/debug"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -169,9 +170,14 @@ func withTable(name string, fn func(*table.Table) error) func(*repo.WorkingSet) 
 }
 
 func (a *app) initCmd() *cobra.Command {
-	return a.command("init", `Make a store in this folder, with the branch main.
+	var date time.Time
+	cmd := a.command("init", `Make a store in this folder, with the branch main.
 
-gcgen init`, 0, 0, func([]string) error {
+Stores that begin at the same --date, and then get the same commits with the same
+dates, have the same addresses.
+
+gcgen init
+gcgen init --date 2020-01-01T00:00:00Z`, 0, 0, func([]string) error {
 		dir, err := filepath.Abs(storeName)
 		if err != nil {
 			return err
@@ -180,7 +186,7 @@ gcgen init`, 0, 0, func([]string) error {
 			return errors.Join(fmt.Errorf("a store %w in %s", repo.ErrExists, dir), r.Close())
 		}
 		options := a.options()
-		options.Create = true
+		options.Create, options.CreateTime = true, date
 		r, err := repo.Open(dir, options)
 		if err != nil {
 			return err
@@ -188,6 +194,8 @@ gcgen init`, 0, 0, func([]string) error {
 		a.result(fields{"store": dir}, "Made an empty store in %s", dir)
 		return r.Close()
 	})
+	dateFlag(cmd, &date, "the time of the first commit (default: now)")
+	return cmd
 }
 
 // build is set by the linker for a release archive.

@@ -28,7 +28,9 @@ func TestScripts(t *testing.T) {
 			env.Setenv("GORACE", "atexit_sleep_ms=0")
 			return nil
 		},
-		Cmds: map[string]func(*testscript.TestScript, bool, []string){"rows": writeRows, "entry": putEntry, "fails": fails, "flip": flip, "unchanged": unchanged},
+		Cmds: map[string]func(*testscript.TestScript, bool, []string){
+			"rows": writeRows, "entry": putEntry, "address": setAddress, "fails": fails, "flip": flip, "unchanged": unchanged,
+		},
 	})
 }
 
@@ -58,6 +60,16 @@ func putEntry(ts *testscript.TestScript, _ bool, args []string) {
 		}
 		return m.PutEntry(e)
 	}))
+}
+
+// address NAME REV sets a variable to the whole address of a commit.
+func setAddress(ts *testscript.TestScript, _ bool, args []string) {
+	r, err := repo.Open(ts.MkAbs(storeName), &repo.Options{ReadOnly: true})
+	ts.Check(err)
+	defer r.Close()
+	c, err := r.Resolve(context.Background(), args[1])
+	ts.Check(err)
+	ts.Setenv(args[0], c.ID.String())
 }
 
 // fingerprint hashes the names and contents of the store's files.

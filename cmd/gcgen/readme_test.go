@@ -123,7 +123,7 @@ func TestSnippetsInTheDocsAreFromExamples(t *testing.T) {
 		}
 		return text
 	}
-	examples := read("../../*/example_test.go")
+	examples := read("../../*/example*_test.go")
 	snippets := regexp.MustCompile("(?s)```go\n(.*?)```").FindAllStringSubmatch(read("../../docs/*.md"), -1)
 	if len(snippets) == 0 {
 		t.Fatal("the docs have no snippets")

@@ -86,21 +86,32 @@ func eachKey(t *table.Table, values []string, fn func(key []string) (bool, error
 
 func (a *app) getCmd() *cobra.Command {
 	var at revisionFlag
-	var by string
+	var by, proofPath string
 	var format func() table.Format
-	cmd := a.command("get TABLE KEY...", `Print the row with a key.
+	var cmd *cobra.Command
+	cmd = a.command("get TABLE KEY...", `Print the row with a key.
 
 Give a value for each of the key's columns; more values name more rows. Put --
 before a value that begins with a minus. With --by, print the rows that have a
 value in an indexed column.
 
+--proof also writes a file with which anyone who knows the commit's address can
+check the answer; see check-proof. A key without a row is then no error.
+
 gcgen get users 7
 gcgen get flights 2026-03-01 BA117 --json
-gcgen get flights --by carrier BA`, 2, -1, func(args []string) error {
+gcgen get flights --by carrier BA
+gcgen get users 7 --proof ada.proof`, 2, -1, func(args []string) error {
 		if by != "" && len(args) > 2 {
 			return usagef("--by takes one value")
 		}
+		if cmd.Flags().Changed("proof") && proofPath == "" {
+			return usagef("--proof needs a file")
+		}
 		return a.reading(func(r *repo.Repo) error {
+			if proofPath != "" {
+				return a.prove(r, string(at), question{Table: args[0], By: by, Values: args[1:]}, format(), proofPath)
+			}
 			return a.view(r, string(at), withTable(args[0], func(t *table.Table) error {
 				if by != "" {
 					return t.WriteRows(a.rowOutput(), format(), t.Lookup(by, args[1]))
@@ -112,6 +123,7 @@ gcgen get flights --by carrier BA`, 2, -1, func(args []string) error {
 	a.atFlag(cmd, &at)
 	format = a.formatFlag(cmd)
 	cmd.Flags().StringVar(&by, "by", "", "look in the index on `COLUMN`")
+	cmd.Flags().StringVar(&proofPath, "proof", "", "write a proof of the answer to `FILE`")
 	_ = cmd.RegisterFlagCompletionFunc("by", a.completeAlways(a.columnNames)) // The flag exists.
 	return a.complete(cmd, a.tableNames)
 }

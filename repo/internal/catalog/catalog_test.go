@@ -135,24 +135,26 @@ func TestTransactionIsStaleOnlyIfWhatItTouchedHasChanged(t *testing.T) {
 		return err
 	}
 	for _, c := range []struct {
-		name string
-		do   func(*Map) error
-		want error
+		name  string
+		do    func(*Map) error
+		stale bool
 	}{
-		{"get of another key", get("b"), nil},
-		{"get of the key", get("bb"), ErrStale},
-		{"scan that stops before it", scanTo("b"), nil},
-		{"scan past it", scanTo("c"), ErrStale},
-		{"count", count, ErrStale},
-		{"write of the key", func(m *Map) error { return m.Delete([]byte("bb")) }, ErrStale},
+		{"get of another key", get("b"), false},
+		{"get of the key", get("bb"), true},
+		{"scan that stops before it", scanTo("b"), false},
+		{"scan past it", scanTo("c"), true},
+		{"count", count, true},
+		{"write of the key", func(m *Map) error { return m.Delete([]byte("bb")) }, true},
 	} {
 		ours := mem.open(t, root)
 		put(t, lookup(t, ours, "m"), "a", "ours")
 		fixture.Must(t, c.do(lookup(t, ours, "m")))
-		if err := ours.Validate(t.Context(), mem, present); !errors.Is(err, c.want) {
-			t.Errorf("%s: got %v, want %v", c.name, err, c.want)
+		stale, err := ours.Validate(t.Context(), mem, present)
+		fixture.Must(t, err)
+		if (stale != nil) != c.stale {
+			t.Errorf("%s: got %+v", c.name, stale)
 		}
-		if c.want == nil {
+		if !c.stale {
 			both, err := ours.ApplyTo(t.Context(), mem, present, nil)
 			fixture.Must(t, err)
 			checkEntries(t, mem.open(t, both.Address()), "a=ours", "b=old", "bb=theirs", "c=old")

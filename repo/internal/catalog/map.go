@@ -200,38 +200,6 @@ func (m *Map) scan(r prolly.Range, values bool) iter.Seq2[prolly.Entry, error] {
 	}
 }
 
-// Count returns the number of entries. It looks up each key that has been edited.
-func (m *Map) Count() (int64, error) {
-	if err := m.Err(); err != nil {
-		return 0, err
-	}
-	m.reads.noteCount()
-	stored, gained, err := m.count()
-	return stored + gained, err
-}
-
-// count returns the number of entries under the edits, and how many those add to it.
-func (m *Map) count() (stored, gained int64, err error) {
-	if stored, err = m.base().Count(m.catalog.Ctx); err != nil {
-		return 0, 0, err
-	}
-	for e, err := range m.edits.Scan(prolly.Range{}, false) {
-		var was bool
-		if err == nil {
-			_, was, err = m.getStored(e.Key)
-		}
-		switch {
-		case err != nil:
-			return 0, 0, err
-		case was && e.Op == overflow.Delete:
-			gained--
-		case !was && e.Op == overflow.Put:
-			gained++
-		}
-	}
-	return stored, gained, nil
-}
-
 // Flush applies the edits so far, and returns the result.
 func (m *Map) Flush() (prolly.Map, error) {
 	if err := m.Err(); err != nil {

@@ -25,7 +25,7 @@ func (r *reads) of(name string) *mapReads {
 	if r == nil {
 		return nil
 	}
-	r.maps[name] = &mapReads{keys: r.pool.NewSet(), ranges: r.pool.NewSet()}
+	r.maps[name] = &mapReads{keys: r.pool.NewSet(), ranges: r.pool.NewSet(), ranks: r.pool.NewSet()}
 	return r.maps[name]
 }
 
@@ -45,6 +45,7 @@ func (r *reads) noteAll() {
 type mapReads struct {
 	keys   *overflow.Set
 	ranges *overflow.Set // from a start to its furthest end
+	ranks  *overflow.Set // it has seen how many entries lie below each of these keys
 	scans  []*scan       // under way
 
 	whole, count bool
@@ -78,6 +79,17 @@ func (r *mapReads) noteKey(key []byte) error {
 	}
 	return r.keys.Add(edit{Key: bytes.Clone(key), Op: overflow.Put})
 }
+
+func (r *mapReads) noteRank(key []byte) error {
+	if r == nil || r.whole {
+		return nil
+	}
+	return r.ranks.Add(edit{Key: bytes.Clone(asBound(key)), Op: overflow.Put})
+}
+
+// asBound shortens a key that is only compared with others. None of those is longer than the
+// limit, so one more byte says it all.
+func asBound(key []byte) []byte { return key[:min(len(key), prolly.MaxKeySize+1)] }
 
 // An end is where a range stops: a zero byte and the first key past it, or endless.
 // Ends compare as bytes.
@@ -127,8 +139,7 @@ func (r *mapReads) noteScan(s *scan) error {
 	default:
 		end = endAt(append(slices.Clip(s.last), 0))
 	}
-	// No key is longer than the limit, so one more byte of a start says it all.
-	start = start[:min(len(start), prolly.MaxKeySize+1)]
+	start = asBound(start)
 	known, err := r.ranges.Get(start)
 	if err != nil || bytes.Compare(known.Value, end) >= 0 {
 		return err
