@@ -34,7 +34,8 @@ type CommitOptions struct {
 // WithParents returns the options for a commit that has further parents, after the head of its
 // branch. It is for a program that merges by itself: the commit says that their changes are dealt
 // with, so no later merge brings those again. It is made even if nothing has changed.
-// The parents must have their data. One that is named twice counts once.
+// The parents must have their data. One that is named twice counts once. Work out the merge in
+// a [Tx], or name the branch with [IfAt], so that it is not committed on a head that it was not made for.
 func (o CommitOptions) WithParents(parents ...chunks.Address) CommitOptions {
 	o.parents += joinAddresses(parents)
 	return o

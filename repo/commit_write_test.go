@@ -85,3 +85,21 @@ func TestFurtherParentsCountAsMerged(t *testing.T) {
 	must(t, second(f.Merge(ctx, "main", "y", repo.MergeOptions{})))
 	f.expect("main", "k=ours later=1")
 }
+
+// After a reset, the branch may lack changes that the merge has counted on.
+func TestAMergeOfOnesOwnIsStaleIfTheBranchHasMoved(t *testing.T) {
+	f := newFixture(t)
+	must(t, f.CreateBranch(ctx, "draft", "main"))
+	f.commit("main", "own=1")
+	f.commit("draft", "a=1")
+	must(t, second(f.Merge(ctx, "main", "draft", repo.MergeOptions{})))
+	draft := f.commit("draft", "b=1")
+
+	tx, err := f.Begin(ctx, "main")
+	must(t, err)
+	must(t, onMap(func(m *repo.Map) error { return m.Put([]byte("b"), []byte("1")) })(tx.WorkingSet()))
+	must(t, f.Reset(ctx, "main", "main~1"))
+	expectIs(t, second(tx.Commit(ctx, repo.CommitOptions{}.WithParents(draft))), repo.ErrStale)
+	must(t, second(f.Merge(ctx, "main", "draft", repo.MergeOptions{})))
+	f.expect("main", "a=1 b=1 own=1")
+}

@@ -5,6 +5,7 @@ import (
 	"expvar"
 	"fmt"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/gcgen/gcgen/prolly"
@@ -99,8 +100,10 @@ func ExampleMap_At() {
 	}
 	check(r.View(ctx, "main", func(ws *repo.WorkingSet) error {
 		m := coins(ws)
-		third, _, err := m.At(2)
-		check(err)
+		third, ok, err := m.At(2)
+		if !ok {
+			return err // The map has no more than two.
+		}
 		for key, err := range m.Keys(prolly.Range{Start: third.Key}) {
 			check(err)
 			fmt.Printf("%s\n", key)
@@ -121,19 +124,33 @@ func ExampleCommitOptions_WithParents() {
 	set(r, "draft", "owl", "3")
 	set(r, "main", "owl", "4")
 
-	draft, err := r.BeginAt(ctx, "draft")
+	ours, err := r.Begin(ctx, "main")
 	check(err)
-	defer draft.Close()
-	options := repo.CommitOptions{Message: "Add the draft"}.WithParents(draft.Base().ID)
-	_, err = r.Apply(ctx, "main", options, func(ws *repo.WorkingSet) error {
-		sum := balance(ws, "owl") + balance(draft.WorkingSet(), "owl")
-		return coins(ws).Put([]byte("owl"), fmt.Append(nil, sum))
-	})
+	defer ours.Close()
+	theirs, err := r.BeginAt(ctx, "draft")
+	check(err)
+	defer theirs.Close()
+	bases, err := r.MergeBases(ctx, ours.Base().ID.String(), theirs.Base().ID.String())
+	check(err)
+	if len(bases) != 1 || bases[0].ID == theirs.Base().ID {
+		return // This rule needs one base, and the draft may be merged already.
+	}
+	base, err := r.BeginAt(ctx, bases[0].ID.String())
+	check(err)
+	defer base.Close()
+
+	for change, err := range coins(theirs.WorkingSet()).Diff(coins(base.WorkingSet())) {
+		check(err)
+		account := string(change.Key)
+		gain := balance(theirs.WorkingSet(), account) - balance(base.WorkingSet(), account)
+		check(coins(ours.WorkingSet()).Put(change.Key, fmt.Append(nil, balance(ours.WorkingSet(), account)+gain)))
+	}
+	_, err = ours.Commit(ctx, repo.CommitOptions{Message: "Add the draft"}.WithParents(theirs.Base().ID))
 	check(err)
 
 	report, err := r.Merge(ctx, "main", "draft", repo.MergeOptions{})
-	fmt.Println(report.UpToDate, err)
-	// Output: true <nil>
+	fmt.Println(balance(ours.WorkingSet(), "owl"), report.UpToDate, err)
+	// Output: 7 true <nil>
 }
 
 func ExampleStaleError() {
@@ -172,10 +189,11 @@ func ExampleRepo_Metrics() {
 	r := inMemory()
 	defer r.Close()
 
-	metrics := new(expvar.Map) // A server would take it from expvar.NewMap, which publishes it.
-	metrics.Set("gcgen", expvar.Func(func() any { return r.Metrics() }))
+	if expvar.Get("gcgen") == nil { // A name can be published only once.
+		expvar.Publish("gcgen", expvar.Func(func() any { return r.Metrics() }))
+	}
 
 	set(r, "main", "owl", "10")
-	fmt.Println(metrics.Get("gcgen").(expvar.Func).Value() == r.Metrics(), r.Metrics().Transactions)
+	fmt.Println(strings.Contains(expvar.Get("gcgen").String(), `"transactions":2`), r.Metrics().Transactions)
 	// Output: true 2
 }

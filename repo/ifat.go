@@ -16,7 +16,7 @@ var ErrMoved = errors.New("has moved")
 //
 //	err := r.Reset(ctx, repo.IfAt("main", seen), "v1")
 //
-// The call checks that in its own transaction, and fails with [ErrMoved] if the branch is elsewhere, or
+// It is not a revision. The call checks it in its own transaction, and fails with [ErrMoved] if the branch is elsewhere, or
 // gone. A [Tx] checks it when it begins, and again when it saves. With a condition, [Repo.Reset] and
 // [Repo.DiscardBranch] also spare what another writer has not committed yet, and fail with [ErrUncommitted].
 func IfAt(branch string, head chunks.Address) string { return branch + conditionMark + head.String() }
@@ -40,7 +40,7 @@ func cutCondition(branch string) (name string, head chunks.Address, conditional 
 // checkAt fails unless a branch exists and has the expected head. A zero head is no branch.
 func checkAt(name string, head, expected chunks.Address) error {
 	if head.IsZero() {
-		return fmt.Errorf("%w: it %w", notFound("branch", name), ErrMoved)
+		return fmt.Errorf("%w, so if it was at %s, it %w", notFound("branch", name), expected.Short(), ErrMoved)
 	}
 	if head != expected {
 		return fmt.Errorf("branch %q %w: it is at %s, not %s", name, ErrMoved, head.Short(), expected.Short())

@@ -21,6 +21,9 @@ func (r *Repo) Resolve(ctx context.Context, revision string) (Commit, error) {
 }
 
 func (s *state) resolve(revision string) (Commit, error) {
+	if _, _, conditional := cutCondition(revision); conditional {
+		return Commit{}, fmt.Errorf("%q names a branch to change, and is no revision: give the address alone", revision)
+	}
 	// A name may have ^ in it, though no ~. The longest name wins.
 	start, _, _ := strings.Cut(revision, "~")
 	c, err := s.resolveStart(start)

@@ -19,7 +19,7 @@ var ErrStale = errors.New("has changed since the transaction began")
 // A StaleError is an [ErrStale] that names the first thing found changed. Its text
 // shows a key as text, as the cells of a row, as a tuple, or else in hexadecimal.
 type StaleError struct {
-	Map  string // or table; empty if the branch is gone
+	Map  string // or table; empty if it is the branch that has moved or gone
 	Part string // of that map, such as the column of an index; mostly empty
 	Key  []byte // as it is stored; nil if the change is not that of one key
 

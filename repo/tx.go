@@ -142,9 +142,15 @@ func (tx *Tx) Save(ctx context.Context) error {
 
 // Commit is [Tx.Save] that also commits, as [Repo.Apply] does and with its errors. It
 // looks for uncommitted changes as it saves, whatever there was at the beginning.
+//
+// A merge rests on the history of the branch, and not only on the keys that it has read. So with
+// [CommitOptions.WithParents] the transaction is stale if the branch has moved at all.
 func (tx *Tx) Commit(ctx context.Context, options CommitOptions) (chunks.Address, error) {
 	var c Commit
 	err := tx.end(ctx, func(s *state, b *branch) (err error) {
+		if options.parents != "" && b.head.ID != tx.base.ID {
+			return &StaleError{what: fmt.Sprintf("the head of branch %q", b.name)}
+		}
 		if err = cmp.Or(options.check(), b.checkClean()); err == nil {
 			b.working, err = tx.apply(s, b)
 		}

@@ -39,6 +39,8 @@ func hint(command string, err error) string {
 	is := func(target error) bool { return errors.Is(err, target) }
 	byCause, hasCause := hintsByCause[cause.Of(err)]
 	switch {
+	case command == "check-proof":
+		return "" // There is no store to run a command on.
 	case is(store.ErrNoStore):
 		return "run 'gcgen init' to make one"
 	case is(store.ErrDamagedJournal):

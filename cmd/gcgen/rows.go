@@ -105,8 +105,8 @@ gcgen get users 7 --proof ada.proof`, 2, -1, func(args []string) error {
 		if by != "" && len(args) > 2 {
 			return usagef("--by takes one value")
 		}
-		if cmd.Flags().Changed("proof") && proofPath == "" {
-			return usagef("--proof needs a file")
+		if cmd.Flags().Changed("proof") && proofPath == "" || proofPath == "-" {
+			return usagef("--proof needs a file: standard output has the rows")
 		}
 		return a.reading(func(r *repo.Repo) error {
 			if proofPath != "" {
