@@ -140,6 +140,10 @@ var scenarios = []scenario{
 	}},
 	{name: "commit", setup: history, run: func(r *rig) error { return commit(r.Repo, "side") }},
 	{name: "merge", setup: history, run: func(r *rig) error { return second(r.Merge(ctx, "main", "side", repo.MergeOptions{})) }},
+	{name: "rebase", setup: history, run: func(r *rig) error { return second(r.Rebase(ctx, "main", "side", repo.MergeOptions{})) }},
+	{name: "squash", setup: history, run: func(r *rig) error {
+		return second(r.Squash(ctx, "main", "side~1", repo.CommitOptions{Message: "all"}))
+	}},
 	{name: "pending-merge", setup: history, run: pendMerge},
 	{name: "end-of-merge", setup: func(r *rig) error { return errors.Join(history(r), pendMerge(r)) }, run: func(r *rig) error { return commit(r.Repo, "main") }},
 	{name: "expiry-in-a-merge", setup: func(r *rig) error {

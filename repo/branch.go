@@ -20,10 +20,17 @@ type branch struct {
 
 func (b *branch) dirty() bool { return b.working != b.head.Data || !b.merging.IsZero() }
 
-// checkClean fails if b has anything to commit.
-func (b *branch) checkClean() error {
+func (b *branch) checkNotMerging() error {
 	if !b.merging.IsZero() {
 		return fmt.Errorf("branch %q %w: a merge is pending", b.name, ErrUncommitted)
+	}
+	return nil
+}
+
+// checkClean fails if b has anything to commit.
+func (b *branch) checkClean() error {
+	if err := b.checkNotMerging(); err != nil {
+		return err
 	}
 	if b.dirty() {
 		return fmt.Errorf("branch %q %w", b.name, ErrUncommitted)

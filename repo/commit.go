@@ -113,6 +113,9 @@ func (c *Commit) keptParents() []chunks.Address {
 	return c.Parents
 }
 
+// lacksData reports whether what c held is no longer known. An empty commit has nothing to lose.
+func (c *Commit) lacksData() bool { return c.Expired && !c.Data.IsZero() }
+
 // checkData fails if c's data has expired.
 func (c *Commit) checkData() error {
 	if c.Expired {

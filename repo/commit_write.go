@@ -28,6 +28,10 @@ type CommitOptions struct {
 	// AllowEmpty makes a commit even if nothing has changed, in place of [ErrNoChanges].
 	AllowEmpty bool
 
+	// Amend makes the commit take the place of the branch's head. It has that one's parents, and by
+	// default its message, author and time. Where others may write meanwhile, name the branch with [IfAt].
+	Amend bool
+
 	parents string // their addresses, joined, so that the options stay comparable
 }
 
@@ -152,6 +156,9 @@ func (r *Repo) commit(ctx context.Context, name string, options CommitOptions, c
 }
 
 func (s *state) commitBranch(b *branch, options CommitOptions) (Commit, error) {
+	if options.Amend {
+		return s.amend(b, options)
+	}
 	parents, err := s.parentsFor(b, options)
 	if err != nil {
 		return Commit{}, err
@@ -179,13 +186,21 @@ func (s *state) parentsFor(b *branch, options CommitOptions) ([]Commit, error) {
 		}
 		parents = append(parents, theirs)
 	}
+	return s.withFurtherParents(parents, options)
+}
+
+func (s *state) withFurtherParents(parents []Commit, options CommitOptions) ([]Commit, error) {
 	for address := range slices.Chunk([]byte(options.parents), len(chunks.Address{})) {
 		parent, err := s.resolveData(addressOf(address).String())
 		if err != nil {
 			return nil, fmt.Errorf("a further parent: %w", err)
 		}
-		if !slices.ContainsFunc(parents, func(c Commit) bool { return c.ID == parent.ID }) {
-			parents = append(parents, parent)
+		if slices.ContainsFunc(parents, func(c Commit) bool { return c.ID == parent.ID }) {
+			continue
+		}
+		parents = append(parents, parent)
+		if err := s.keepBaseOfOwnMerge(parents[0].ID, parent.ID); err != nil {
+			return nil, err
 		}
 	}
 	return parents, nil

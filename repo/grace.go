@@ -49,7 +49,7 @@ func (s *state) hasLostData(id chunks.Address) (bool, error) {
 func (s *state) spareRecent(grace time.Duration) error {
 	moves, err := s.reflog()
 	for i := len(moves) - 1; i >= 0 && err == nil; i-- {
-		if m := moves[i]; (m.Action == deleteAction || m.Action == resetAction) && s.repo.options.Now().Sub(m.Time) < grace {
+		if m := moves[i]; m.dropsHead() && s.repo.options.Now().Sub(m.Time) < grace {
 			err = s.spareIfThere(m.From, m.Time)
 		}
 	}

@@ -87,6 +87,8 @@ type MergeOptions struct {
 	// views. It runs inside the transaction, also for a fast-forward, which becomes
 	// a merge commit if it changes anything.
 	Check func(base, ours, theirs, merged *WorkingSet) error
+
+	squash bool // see [Repo.SquashMerge]
 }
 
 func (o *MergeOptions) commit() CommitOptions {
@@ -131,6 +133,10 @@ type MergeReport struct {
 // nothing, and returns them in the report with [ErrConflict]. If the data of a merge base
 // has expired, or may lie beyond a horizon, it is fetched from the first of [Repo.Remotes] that has it.
 func (r *Repo) Merge(ctx context.Context, branch, revision string, options MergeOptions) (report MergeReport, err error) {
+	verb := "Merge"
+	if options.squash {
+		verb = "Squash"
+	}
 	merge := func(s *state) error {
 		report = MergeReport{}
 		b, err := s.branch(branch)
@@ -141,7 +147,7 @@ func (r *Repo) Merge(ctx context.Context, branch, revision string, options Merge
 		if err != nil {
 			return err
 		}
-		return s.merge(b, theirs, options.withMessage(fmt.Sprintf("Merge %s into %s", revision, b.name)), &report)
+		return s.merge(b, theirs, options.withMessage(fmt.Sprintf("%s %s into %s", verb, revision, b.name)), &report)
 	}
 	err = r.write(ctx, merge)
 	if lacksBase(err) {
@@ -149,6 +155,19 @@ func (r *Repo) Merge(ctx context.Context, branch, revision string, options Merge
 	}
 	return report, err
 }
+
+// SquashMerge is [Repo.Merge] that takes the revision's changes and not its history. It never
+// fast-forwards, and its commit has one parent. With [MergeOptions.NoCommit] the changes are left
+// in the working set, and no merge is pending. If nothing would change, the branch is up to date.
+func (r *Repo) SquashMerge(ctx context.Context, branch, revision string, options MergeOptions) (MergeReport, error) {
+	if options.Symmetric {
+		return MergeReport{}, errNotSymmetric
+	}
+	options.squash = true
+	return r.Merge(ctx, branch, revision, options)
+}
+
+var errNotSymmetric = errors.New("only a merge with both parents can be symmetric")
 
 // lacksBase reports whether a merge has failed for want of something that a remote may have.
 func lacksBase(err error) bool {
@@ -224,6 +243,13 @@ func (s *state) merge(b *branch, theirs Commit, options MergeOptions, report *Me
 		if err != nil {
 			return err
 		}
+	}
+	if options.squash {
+		report.UpToDate = data == b.head.Data
+		if report.UpToDate {
+			return nil
+		}
+		return s.commitPicked(b, data, options, report)
 	}
 	report.FastForward = behind && data == theirs.Data && !options.NoCommit
 	if report.FastForward {

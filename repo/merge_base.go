@@ -110,7 +110,7 @@ func (m *merger) base(bases []Commit) (chunks.Address, error) {
 	if len(bases) == 0 {
 		return chunks.Address{}, nil
 	}
-	if only := bases[0]; len(bases) == 1 && (!only.Expired || only.Data.IsZero()) {
+	if only := bases[0]; len(bases) == 1 && !only.lacksData() {
 		return only.Data, nil
 	}
 	ids := idsOf(bases)

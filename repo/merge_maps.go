@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
-	"maps"
 	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
@@ -31,32 +30,15 @@ type threeWay struct {
 // disputedKind stands in a virtual base for a map that was in conflict as a whole.
 const disputedKind = "\x00disputed"
 
-func (m *threeWay) run() error {
+// run merges all maps but those that are settled already.
+func (m *threeWay) run(settled []string) error {
 	names, err := m.theirs.Changed(m.base)
 	for i := 0; i < len(names) && err == nil; i++ {
-		err = m.object(names[i])
+		if !slices.Contains(settled, names[i]) {
+			err = m.object(names[i])
+		}
 	}
 	return err
-}
-
-// A family is a stored map with its parts.
-type family struct {
-	*catalog.Map
-	parts map[string]*catalog.Map
-}
-
-func (ws *WorkingSet) family(name string) (f family, err error) {
-	f.Map, err = ws.catalog.Lookup(name)
-	if err == nil && f.Kind != catalog.Plain {
-		f.parts, err = ws.catalog.Parts(name)
-	}
-	return f, err
-}
-
-func (f family) absent() bool { return f.Equal(&catalog.Object{}) }
-
-func (f family) same(other family) bool {
-	return f.Equal(&other.Object) && maps.EqualFunc(f.parts, other.parts, func(a, b *catalog.Map) bool { return a.Root == b.Root })
 }
 
 func (m *threeWay) object(name string) error {
@@ -71,7 +53,7 @@ func (m *threeWay) object(name string) error {
 	case ours.same(theirs):
 		return nil
 	case ours.same(base):
-		return m.take(theirs)
+		return m.ours.install(name, theirs)
 	case base.Kind == disputedKind:
 		return m.whole(name, "the merge bases are in conflict over it, and the sides differ")
 	case alike && ours.Kind == catalog.Plain:
@@ -84,45 +66,43 @@ func (m *threeWay) object(name string) error {
 	return m.whole(name, "both sides changed it")
 }
 
-// take makes a map of ours equal to that of another version.
-func (m *threeWay) take(f family) error {
-	c := m.ours.catalog
-	if err := c.Drop(f.Name()); err != nil {
-		return err
-	}
-	taken, err := c.Define(f.Name(), f.Kind, f.Meta, slices.Collect(maps.Keys(f.parts)))
-	if err == nil {
-		err = taken.SetRoot(f.Root)
-	}
-	for _, part := range f.parts {
-		if err == nil {
-			taken, err = c.Lookup(part.Name())
-		}
-		if err == nil {
-			err = taken.SetRoot(part.Root)
-		}
-	}
-	return err
-}
-
 // whole settles a conflict over a whole map.
 func (m *threeWay) whole(name, reason string) error {
-	winner := m.before
+	return m.settleTogether([]string{name}, Conflict{Name: name, Reason: reason})
+}
+
+// settleTogether gives some names what one side has under them, as one conflict.
+func (m *threeWay) settleTogether(names []string, conflict Conflict) error {
 	if m.marker != nil {
-		err := m.ours.catalog.Drop(name)
-		if err == nil {
-			_, err = m.ours.catalog.Define(name, disputedKind, m.marker, nil)
-		}
-		return err
+		return m.dispute(names)
 	}
-	if m.settle(Conflict{Name: name, Reason: reason}) == Theirs {
+	winner := m.before
+	if m.settle(conflict) == Theirs {
 		winner = m.theirs
 	}
-	f, err := winner.family(name)
-	if err != nil {
-		return err
+	for _, name := range names {
+		f, err := winner.family(name)
+		if err != nil {
+			return err
+		}
+		if err := m.ours.install(name, f); err != nil {
+			return err
+		}
 	}
-	return m.take(f)
+	return nil
+}
+
+// dispute marks some names in a virtual base as in conflict.
+func (m *threeWay) dispute(names []string) error {
+	for _, name := range names {
+		if err := m.ours.catalog.Drop(name); err != nil {
+			return err
+		}
+		if _, err := m.ours.catalog.Define(name, disputedKind, m.marker, nil); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (m *threeWay) byRule(name string, rule func(*Merging) error) error {

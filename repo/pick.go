@@ -3,9 +3,10 @@ package repo
 import (
 	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"strings"
+
+	"github.com/gcgen/gcgen/chunks"
 )
 
 // CherryPick makes on a branch the changes that a commit made to its first parent,
@@ -39,33 +40,49 @@ func (r *Repo) pick(ctx context.Context, branch, revision string, options *Merge
 			return err
 		}
 		report.Head = b.head.ID
-		var parent Commit
-		if len(c.Parents) > 0 {
-			if parent, err = s.commit(c.Parents[0]); err != nil {
-				return err
-			}
-			parent.Expired = parent.Expired && !parent.Data.IsZero()
-		}
-		from, to := aim(parent, c)
-		if options.Symmetric {
-			return errors.New("only a merge can be symmetric")
-		}
-		if err := cmp.Or(options.check(), parent.checkData(), b.checkClean()); err != nil {
-			return err
-		}
-		data, err := s.merged([]Commit{from}, b.head, to, *options, &report)
-		s.setWorking(b, data)
+		parent, err := s.baseOfPick(c)
 		if err != nil {
 			return err
 		}
-		report.Pending = options.NoCommit && b.dirty()
-		if report.Pending {
-			return nil
+		from, to := aim(parent, c)
+		if options.Symmetric {
+			return errNotSymmetric
 		}
-		if c, err = s.commitBranch(b, options.commit()); err == nil {
-			report.Head = c.ID
+		if err := cmp.Or(options.check(), b.checkClean()); err != nil {
+			return err
 		}
-		return err
+		data, err := s.merged([]Commit{from}, b.head, to, *options, &report)
+		if err != nil {
+			return err
+		}
+		return s.commitPicked(b, data, *options, &report)
 	})
 	return report, err
+}
+
+// baseOfPick returns the first parent of c, which must have its data. If there is
+// none, it returns the zero Commit, which is empty.
+func (s *state) baseOfPick(c Commit) (Commit, error) {
+	if len(c.Parents) == 0 {
+		return Commit{}, nil
+	}
+	parent, err := s.commit(c.Parents[0])
+	if err == nil && parent.lacksData() {
+		err = parent.checkData()
+	}
+	return parent, err
+}
+
+// commitPicked commits data on b with no other parent, or leaves it in the working set if the options say so.
+func (s *state) commitPicked(b *branch, data chunks.Address, options MergeOptions, report *MergeReport) error {
+	s.setWorking(b, data)
+	report.Pending = options.NoCommit && b.dirty()
+	if report.Pending {
+		return nil
+	}
+	c, err := s.commitBranch(b, options.commit())
+	if err == nil {
+		report.Head = c.ID
+	}
+	return err
 }

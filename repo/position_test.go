@@ -3,6 +3,7 @@ package repo_test
 import (
 	"fmt"
 	"maps"
+	"math"
 	"math/rand/v2"
 	"slices"
 	"testing"
@@ -89,4 +90,17 @@ func TestAPositionIsStaleOnlyIfItsAnswerCouldChange(t *testing.T) {
 			expectIs(t, tx.Save(ctx), c.want)
 		})
 	}
+}
+
+func TestThePositionFurthestOutIsNoError(t *testing.T) {
+	f := newFixture(t)
+	f.commit("main", "a=1")
+	must(t, f.Update(ctx, "main", onMap(func(m *repo.Map) error {
+		must(t, m.Delete([]byte("a")))
+		_, ok, err := m.At(math.MaxInt64)
+		if ok {
+			t.Error("there is an entry")
+		}
+		return err
+	})))
 }

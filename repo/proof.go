@@ -50,8 +50,9 @@ func (r *Repo) Prove(ctx context.Context, revision string, read func(*WorkingSet
 // is what the commit holds. Use nothing that read has found before then.
 //
 // The address is that of the commit, or its [Commit.Data], and must come from someone whom the caller
-// trusts. The proof need not: one that lacks a chunk or has a changed one fails with [ErrBadProof], even
-// if read ignores the error. It takes memory in proportion to the proof's length, and keeps none of its bytes.
+// trusts. A zero Data is refused, since it is mostly a variable that was never set. The proof need not be trusted:
+// one that lacks a chunk or has a changed one fails with [ErrBadProof], even if read ignores the error.
+// It takes memory in proportion to the proof's length, and keeps none of its bytes.
 func CheckProof(ctx context.Context, commit chunks.Address, evidence []byte, read func(*WorkingSet) error) error {
 	set, err := proof.Decode(evidence)
 	if err != nil {

@@ -340,9 +340,9 @@ func (p *puller) fastForward(b *branch, theirs Commit) (chunks.Address, error) {
 		p.move(b.name, b.head.ID, theirs.ID, pullAction)
 		return theirs.ID, nil
 	}
-	options := MergeOptions{Check: given.Check, Author: given.Author, Symmetric: given.Symmetric}.withMessage(mergeMessage(b.name))
+	options := MergeOptions{Check: given.Check, Author: given.Author, Time: given.Time, Symmetric: given.Symmetric}
 	var report MergeReport
-	err := p.merge(b, theirs, options, &report)
+	err := p.merge(b, theirs, options.withMessage(mergeMessage(b.name)), &report)
 	return report.Head, err
 }
 

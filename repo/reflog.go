@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/gcgen/gcgen/chunks"
@@ -32,10 +33,20 @@ const (
 	resetAction       = "reset"
 	pullAction        = "pull"
 	fastForwardAction = "fast-forward"
+	branchAction      = "branch"
+	renameAction      = "rename"
+	amendAction       = "amend"
+	squashAction      = "squash"
+	rebaseAction      = "rebase"
 
 	// The reflog keeps at least reflogSize entries, and is trimmed in batches.
 	reflogSize, reflogBatch = 1000, 250
 )
+
+// dropsHead reports whether a move is of a kind that leaves the old head behind.
+func (m *ReflogEntry) dropsHead() bool {
+	return slices.Contains([]string{deleteAction, resetAction, amendAction, squashAction, rebaseAction}, m.Action)
+}
 
 // Reflog returns the last thousand moves of branches or so, newest first.
 func (r *Repo) Reflog(ctx context.Context) ([]ReflogEntry, error) {

@@ -124,9 +124,39 @@ func (r *Repo) CreateBranch(ctx context.Context, name, revision string) error {
 		if err != nil {
 			return err
 		}
-		s.move(name, chunks.Address{}, id, "branch")
+		s.move(name, chunks.Address{}, id, branchAction)
 		return nil
 	})
+}
+
+// RenameBranch gives a branch another name. Its working set and any pending merge go with it, and if
+// it was the current branch it stays so. To a remote, a watch or an open transaction, the old one is deleted.
+func (r *Repo) RenameBranch(ctx context.Context, name, newName string) error {
+	return r.write(ctx, func(s *state) error {
+		b, err := s.branch(name)
+		if err != nil {
+			return err
+		}
+		if _, err := s.newRef("branch", newName, b.head.ID.String()); err != nil {
+			return err
+		}
+		s.move(b.name, b.head.ID, chunks.Address{}, renameAction)
+		s.move(newName, chunks.Address{}, b.head.ID, renameAction)
+		s.setWorking(&branch{name: newName, head: b.head}, b.working)
+		if !b.merging.IsZero() {
+			s.committed.put(mergePrefix+newName, []byte(b.message), b.merging)
+		}
+		return s.passCurrent(b.name, newName)
+	})
+}
+
+// passCurrent makes a branch the current one, if another was that.
+func (s *state) passCurrent(from, to string) error {
+	current, err := s.current()
+	if current == from {
+		s.working.put(currentKey, []byte(to), chunks.Address{})
+	}
+	return err
 }
 
 // CreateTag names a revision. Its data then never expires.
@@ -240,9 +270,8 @@ func (r *Repo) Reset(ctx context.Context, branch, revision string) error {
 }
 
 func (s *state) reset(b *branch, to chunks.Address) error {
-	s.move(b.name, b.head.ID, to, resetAction)
-	if err := s.dropMerge(b); err != nil || to == b.head.ID {
+	if err := s.dropMerge(b); err != nil {
 		return err
 	}
-	return s.noteDropped(b.head.ID, true)
+	return s.replaceHead(b, to, resetAction)
 }

@@ -5,6 +5,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"math"
+	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/wire"
@@ -155,14 +156,14 @@ func (all *shortcuts) store() error {
 // extendShortcuts follows the moves of a transaction that have brought new commits.
 func (s *state) extendShortcuts() error {
 	for _, m := range s.moves {
-		isOneCommit := m.Action == commitAction || m.Action == mergeAction
-		isMany := m.Action == pullAction || m.Action == fastForwardAction
+		isOneCommit := slices.Contains([]string{commitAction, mergeAction, amendAction, squashAction}, m.Action)
+		isMany := slices.Contains([]string{pullAction, fastForwardAction, rebaseAction}, m.Action)
 		bringsLandmarks := isMany || isOneCommit && isLandmark(m.To)
 		if !bringsLandmarks {
 			continue
 		}
 		since := int64(math.MinInt64)
-		if from, err := s.commit(m.From); err == nil && !from.blank() {
+		if from, err := s.commit(m.From); err == nil && !from.blank() && !m.dropsHead() {
 			since = from.order
 		}
 		all := s.shortcuts()

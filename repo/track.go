@@ -135,7 +135,7 @@ func (t *tracker[T]) at(id chunks.Address) (reading[T], error) {
 		return r, nil
 	}
 	c, err := t.commit(id)
-	r.lost = c.Horizon || c.Expired && !c.Data.IsZero()
+	r.lost = c.Horizon || c.lacksData()
 	if err == nil && !r.lost {
 		err = t.view(c.Data, func(ws *WorkingSet) (err error) {
 			r.value, err = t.read(ws)

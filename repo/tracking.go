@@ -32,11 +32,16 @@ type TrackingRef struct {
 func (r *Repo) TrackingRefs(ctx context.Context, branch string) ([]TrackingRef, error) {
 	return query(ctx, r, func(s *state) ([]TrackingRef, error) {
 		entries, err := s.committed.list(trackingPrefix)
-		if branch == Head && err == nil {
-			branch, err = s.current()
-		}
 		if err != nil {
 			return nil, err
+		}
+		// A plain name may be that of a branch which only a remote has.
+		if _, _, conditional := cutCondition(branch); conditional || branch == Head {
+			b, err := s.branchEntries(branch)
+			if err != nil {
+				return nil, err
+			}
+			branch = b.name
 		}
 		refs := []TrackingRef{}
 		for _, e := range entries {

@@ -133,7 +133,7 @@ func (ws *WorkingSet) Context() context.Context { return ws.catalog.Ctx }
 // Chunks returns the store under ws, for chunks of the caller's own, such as those
 // of a blob. They are kept, pushed and merged through an entry that links to them;
 // see [Map.PutEntry]. It is safe for concurrent use, and lasts as long as ws does.
-// In a view it only reads, and is a [chunks.BatchReader] too. It is a [chunks.Replacer].
+// In a view it only reads, and outside a proof is a [chunks.BatchReader] too. It is a [chunks.Replacer].
 func (ws *WorkingSet) Chunks() chunks.ReadWriter {
 	if batches, ok := ws.catalog.Reader.(chunks.BatchReader); ok {
 		return userBatches{userChunks{ws.catalog}, batches}

@@ -73,7 +73,7 @@ func (p *Peer) joint(snap *Snapshot) *reader {
 // that refer to it. Once it is whole, it replaces a snapshot file at path, but no
 // other file.
 func (s *Store) WriteSnapshotFile(ctx context.Context, path string, options TransferOptions, fn func(*Tx) error) (Transfer, error) {
-	snap, err := s.syncedSnapshot(ctx)
+	snap, err := s.wholeSnapshot(ctx)
 	if err != nil {
 		return Transfer{}, err
 	}

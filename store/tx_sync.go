@@ -19,9 +19,26 @@ func (s *Store) Sync(ctx context.Context) error {
 }
 
 func (s *Store) sync(ctx context.Context) error {
-	if due, err := s.syncIsDue(); !due || err != nil {
+	snap, err := s.Snapshot()
+	if err != nil {
 		return err
 	}
+	j := snap.files.newgen.Journal
+	journalIsSynced := j == nil || j.Synced(snap.journal)
+	generation := snap.files.manifest.Generation
+	_ = snap.Close()
+
+	if !journalIsSynced {
+		return s.syncJournal(ctx)
+	}
+	// A writer may have moved them to a table file, and died before its manifest was synced.
+	if s.durable.Load() != generation {
+		return s.note(s.fs.SyncDir(s.dir))
+	}
+	return nil
+}
+
+func (s *Store) syncJournal(ctx context.Context) error {
 	w, err := s.lock(ctx)
 	if err != nil {
 		return err
@@ -29,20 +46,6 @@ func (s *Store) sync(ctx context.Context) error {
 	defer w.release()
 	w.passTurn()
 	return w.sync(w.base.journal)
-}
-
-// syncIsDue reports whether a power loss now could take a transaction that has been acknowledged.
-func (s *Store) syncIsDue() (bool, error) {
-	snap, err := s.Snapshot()
-	if err != nil {
-		return false, err
-	}
-	defer snap.Close()
-	if j := snap.files.newgen.Journal; j != nil && !j.Synced(snap.journal) {
-		return true, nil
-	}
-	// Another process may have moved them to a table file, and died before its manifest was synced.
-	return s.durable.Load() != snap.files.manifest.Generation && s.ahead.Load(), nil
 }
 
 // syncedSnapshot is wholeSnapshot for work that outlasts a power loss here, such as a push. A remote

@@ -35,12 +35,7 @@ type rowFinder struct {
 }
 
 func (f *rowFinder) read(ws *repo.WorkingSet) (*Row, error) {
-	t, err := find(ws, f.table)
-	if err != nil {
-		if tables, errList := List(ws); errList == nil && !slices.Contains(tables, f.table) {
-			err = nil // The name is that of another kind of map.
-		}
-	}
+	t, err := findAmongKinds(ws, f.table)
 	if t == nil || len(f.key) != len(t.keyOf(t.columns)) {
 		return nil, err
 	}

@@ -43,6 +43,9 @@ type ImportOptions struct {
 	Encoding  string
 	Delimiter rune
 
+	// DryRun reports what the import would do, with the same errors, and changes nothing.
+	DryRun bool
+
 	// Progress, if set, is called now and then.
 	Progress func(store.Progress)
 }
@@ -85,10 +88,25 @@ func Import(ctx context.Context, r *repo.Repo, branch, name string, file io.Read
 	if err := im.read(ctx, file); err != nil {
 		return ImportReport{}, err
 	}
-	if err := r.Update(ctx, branch, im.write); err != nil {
+	if options.DryRun {
+		err = im.rehearse(ctx, r, branch)
+	} else {
+		err = r.Update(ctx, branch, im.write)
+	}
+	if err != nil {
 		return ImportReport{}, err
 	}
 	return im.report, nil
+}
+
+// rehearse writes in a transaction that is never saved.
+func (im *importer) rehearse(ctx context.Context, r *repo.Repo, branch string) error {
+	tx, err := r.Begin(ctx, branch)
+	if err != nil {
+		return err
+	}
+	defer tx.Close()
+	return im.write(tx.WorkingSet())
 }
 
 // look learns how the table is before the file is read, and returns the branch's own name.

@@ -41,6 +41,8 @@ func TestMergeOfRenamedColumns(t *testing.T) {
 		"equal columns":          {"id,a,b/1,x,x", "id,m,n/1,x,x", "id,a,b/1,x,x/2,p,q", "id,m,n/1,x,x/2,p,q", ""},
 		"a swap":                 {"id,a,b/1,x,y", "id,b,a/1,x,y", "id,a,b/1,z,y/2,p,q", "id,b,a/1,z,y/2,p,q", ""},
 		"a swap of near equals":  {"id,a,b/1,x,x/2,x,x/3,x,y", "id,b,a/1,x,x/2,x,x/3,x,y", "id,a,b/1,x,x/2,x,x/3,x,y/4,p,q", "id,b,a/1,x,x/2,x,x/3,x,y/4,p,q", ""},
+		"in an empty table":      {"id,a", "id,n", "id,a/1,x", "id,n/1,x", ""},
+		"of an empty column":     {"id,a/1,", "id,n/1,", "id,a/1,/2,x", "id,n/1,/2,x", ""},
 		"a chain":                {"id,a,b/1,x,y", "id,b,c/1,x,y", "id,a,b/1,x,y/2,p,q", "id,b,c/1,x,y/2,p,q", ""},
 
 		"other cells are no rename": {"id,a/1,x/2,y", "id,n/1,x/2,w", "id,a/1,x/2,y/3,z", "id,n/1,x/2,w/3,", ""},
@@ -55,8 +57,9 @@ func TestMergeOfRenamedColumns(t *testing.T) {
 		"which of two?":          inConflict("id,a,b/1,x,x", "id,n/1,x", "id,a,b/1,x,x/2,p,q"),
 		"the old name is reused": inConflict("id,a/1,x", "id,old,a/1,x,y", "id,a/1,x/2,p"),
 		"over another column":    inConflict("id,a,b/1,x,y", "id,a/1,y", "id,a,b/1,x,y/2,p,q"),
-		"no row to judge by":     inConflict("id,a", "id,n", "id,a/1,x"),
-		"no cell to judge by":    inConflict("id,a/1,", "id,n/1,", "id,a/1,/2,x"),
+		"no row to judge by":     inConflict("id,a", "id,n/2,y", "id,a/1,x"),
+		"no cell to judge by":    inConflict("id,a/1,", "id,n/1,y", "id,a/1,/2,x"),
+		"equal columns swap":     inConflict("id,a,b/1,x,x", "id,b,a/1,x,x", "id,a,b/1,x,x/2,p,q"),
 		"unclear, and not used":  {"id,a,b/1,,y", "id,n,b/1,,y", "id,a,b/1,,y/2,,q", "id,n,b/1,,y/2,,q", ""},
 	} {
 		t.Run(name, func(t *testing.T) { c.checkBothWays(t, table.ImportOptions{}) })

@@ -62,6 +62,17 @@ func find(ws *repo.WorkingSet, name string) (*Table, error) {
 	return t, err
 }
 
+// findAmongKinds is find that also returns nil if the name is that of another kind of map.
+func findAmongKinds(ws *repo.WorkingSet, name string) (*Table, error) {
+	t, err := find(ws, name)
+	if err != nil {
+		if tables, errList := List(ws); errList == nil && !slices.Contains(tables, name) {
+			return nil, nil
+		}
+	}
+	return t, err
+}
+
 // Create makes an empty table. If the name is taken, the error is [repo.ErrExists].
 func Create(ws *repo.WorkingSet, name string, schema Schema) (*Table, error) {
 	sh, err := newShape(schema)

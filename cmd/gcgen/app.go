@@ -224,22 +224,3 @@ func arg(args []string, i int, otherwise string) string {
 	}
 	return otherwise
 }
-
-// A revisionFlag refuses the empty string, which is mostly an unset variable
-// and would mean the working set.
-type revisionFlag string
-
-func (f *revisionFlag) String() string { return string(*f) }
-func (f *revisionFlag) Type() string   { return "REV" }
-func (f *revisionFlag) Set(s string) error {
-	*f = revisionFlag(s)
-	if s == "" {
-		return errors.New("name a revision")
-	}
-	return nil
-}
-
-func (a *app) atFlag(cmd *cobra.Command, at *revisionFlag) {
-	cmd.Flags().Var(at, "at", "read this commit, not the working set")
-	_ = cmd.RegisterFlagCompletionFunc("at", a.completeAlways(a.revisionNames)) // The flag exists.
-}

@@ -2,7 +2,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -46,21 +45,24 @@ func (a *app) deleteRef(what string, remove deleter, args []string) error {
 }
 
 func (a *app) branchCmd() *cobra.Command {
-	var remove, force, remotes bool
-	cmd := a.command("branch [NAME [REV]]", `List, create or delete branches.
+	var remove, force, move, remotes bool
+	cmd := a.command("branch [NAME [REV]]", `List, create, rename or delete branches.
 
 -d refuses a branch that has uncommitted changes, or commits that the current
-branch lacks. -D deletes it all the same.
+branch lacks. -D deletes it all the same. -m with one name renames the current branch.
 
 gcgen branch
 gcgen branch fix HEAD~2
+gcgen branch -m fix fix-cities
 gcgen branch -d fix`, 0, 2, func(args []string) error {
-		changes := force || remove || len(args) > 0
+		changes := force || remove || move || len(args) > 0
 		switch {
 		case remotes && changes:
 			return usagef("--remotes only lists")
 		case remotes:
 			return a.reading(a.printTrackingRefs)
+		case move:
+			return a.renameBranch(args)
 		case force:
 			return a.deleteRef("branch", (*repo.Repo).DiscardBranch, args)
 		case remove:
@@ -72,8 +74,32 @@ gcgen branch -d fix`, 0, 2, func(args []string) error {
 	})
 	cmd.Flags().BoolVarP(&remove, "delete", "d", false, "delete a branch that is merged")
 	cmd.Flags().BoolVarP(&force, "discard", "D", false, "delete a branch, whatever is lost")
+	cmd.Flags().BoolVarP(&move, "move", "m", false, "rename a branch")
+	cmd.MarkFlagsMutuallyExclusive("move", "delete")
+	cmd.MarkFlagsMutuallyExclusive("move", "discard")
 	cmd.Flags().BoolVarP(&remotes, "remotes", "r", false, "list the tracking refs")
 	return a.complete(cmd, a.branchNames, a.revisionNames)
+}
+
+func (a *app) renameBranch(args []string) error {
+	if len(args) == 0 {
+		return usagef("usage: gcgen branch -m [OLD] NEW")
+	}
+	old, name := repo.Head, args[len(args)-1]
+	if len(args) == 2 {
+		old = args[0]
+	}
+	return a.writing(func(r *repo.Repo) error {
+		b, err := r.Branch(a.ctx, old)
+		if err != nil {
+			return err
+		}
+		if err := r.RenameBranch(a.ctx, b.Name, name); err != nil {
+			return err
+		}
+		a.result(fields{"name": name, "renamed_from": b.Name, "head": b.Head}, "Renamed branch %s to %s", b.Name, name)
+		return nil
+	})
 }
 
 type listedBranch struct {
@@ -123,46 +149,6 @@ func (b listedBranch) row() []string {
 		}
 	}
 	return []string{name, b.Head.Short(), strings.Join(notes, " ")}
-}
-
-func (a *app) checkoutCmd() *cobra.Command {
-	var create bool
-	cmd := a.command("checkout [-b] NAME [REV]", `Switch to a branch.
-
-Each branch has its own working set, so uncommitted changes stay where they are.
-
-gcgen checkout main
-gcgen checkout -b experiment
-gcgen checkout -b fix v1`, 1, 2, func(args []string) error {
-		if len(args) > 1 && !create {
-			return usagef("only -b takes a revision")
-		}
-		return a.writing(func(r *repo.Repo) error {
-			before, err := r.Branches(a.ctx)
-			if err == nil && create {
-				err = r.CreateBranch(a.ctx, args[0], arg(args, 1, repo.Head))
-			}
-			if err != nil {
-				return err
-			}
-			err = r.Checkout(a.ctx, args[0])
-			if errors.Is(err, chunks.ErrNotFound) {
-				return errors.New(err.Error() + "; 'gcgen checkout -b NAME [REV]' makes one")
-			}
-			if err != nil {
-				return err
-			}
-			for _, b := range before {
-				if b.Current && b.Uncommitted && b.Name != args[0] {
-					a.noticef("the uncommitted changes stay on branch %s", b.Name)
-				}
-			}
-			a.result(fields{"branch": args[0]}, "On branch %s", args[0])
-			return nil
-		})
-	})
-	cmd.Flags().BoolVarP(&create, "create", "b", false, "create the branch first")
-	return a.complete(cmd, a.branchNames, a.revisionNames)
 }
 
 func (a *app) tagCmd() *cobra.Command {

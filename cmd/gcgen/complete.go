@@ -51,6 +51,14 @@ func (a *app) tableNames(r *repo.Repo, _ []string) (names []string, err error) {
 	return names, err
 }
 
+func (a *app) committedTableNames(r *repo.Repo, _ []string) (names []string, err error) {
+	err = a.view(r, repo.Head, func(ws *repo.WorkingSet) error {
+		names, err = table.List(ws)
+		return err
+	})
+	return names, err
+}
+
 func (a *app) columnNames(r *repo.Repo, args []string) (names []string, err error) {
 	err = a.view(r, "", withTable(arg(args, 0, ""), func(t *table.Table) error {
 		names = t.Schema().Columns

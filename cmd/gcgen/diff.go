@@ -1,42 +1,45 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 
+	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/cause"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/table"
 )
 
 func (a *app) diffCmd() *cobra.Command {
 	var stat bool
+	var only tableFlag
 	cmd := a.command("diff [REV [REV]]", `Show the rows and cells that differ between two versions.
 
 The first defaults to HEAD, and the second to the working set. A..B is the same
 as A B. A...B shows what B has changed since it parted from A.
 
 gcgen diff
-gcgen diff HEAD~1 HEAD
+gcgen diff HEAD~1 HEAD --table users
 gcgen diff v1 main --stat
 gcgen diff main...origin/main`, 0, 2, func(args []string) error {
 		if slices.Contains(args, "") {
 			return usagef("a revision is empty")
 		}
-		array, show := a.jsonArray(), a.printChanges
-		if stat {
-			show = a.printStat
-		}
+		array := a.jsonArray()
 		err := a.reading(func(r *repo.Repo) error {
 			from, to, err := a.diffSides(r, args)
 			if err != nil {
 				return err
 			}
-			return a.compare(r, from, to, func(o *object) error { return show(o, array) })
+			if err := a.checkInAny(r, string(only), to, from); err != nil {
+				return err
+			}
+			return a.compare(r, from, to, string(only), a.diffPrinter(stat, array))
 		})
 		if err == nil && a.json {
 			array.end()
@@ -44,32 +47,86 @@ gcgen diff main...origin/main`, 0, 2, func(args []string) error {
 		return err
 	})
 	cmd.Flags().BoolVar(&stat, "stat", false, "only count the rows")
+	a.tableFlag(cmd, &only, "compare only this table")
 	return a.complete(cmd, a.revisionNames, a.revisionNames)
 }
 
-func (a *app) printStat(o *object, array *jsonArray) error {
-	added, changed, removed := o.to.rows, int64(0), o.from.rows
-	if added > 0 && removed > 0 {
-		added, removed = 0, 0
-		for c, err := range o.changes() {
-			switch {
-			case err != nil:
-				return err
-			case c.from == nil:
-				added++
-			case c.to == nil:
-				removed++
-			default:
-				changed++
-			}
+// checkInAny fails unless one of some revisions has a table or map of that name, which may be empty for any.
+func (a *app) checkInAny(r *repo.Repo, name string, revisions ...string) error {
+	found := name == ""
+	for i := 0; i < len(revisions) && !found; i++ {
+		err := a.view(r, revisions[i], func(ws *repo.WorkingSet) error {
+			_, err := table.Open(ws, name)
+			found = !errors.Is(err, chunks.ErrNotFound) // Any other fault shows in the comparison.
+			return nil
+		})
+		if err != nil {
+			return err
 		}
 	}
-	if a.json {
-		array.add(fields{"table": o.name, "status": o.status, "added": added, "changed": changed, "removed": removed})
-	} else {
-		a.printf("%s: %s added, %s changed, %s removed", o.name, humanize.Comma(added), humanize.Comma(changed), humanize.Comma(removed))
+	if !found {
+		return noSuchTable(name)
 	}
 	return nil
+}
+
+func noSuchTable(name string) error {
+	return cause.MissingTable.Mark(fmt.Errorf("table %q %w", name, chunks.ErrNotFound))
+}
+
+// diffPrinter returns a function that prints how an object differs: its rows, or with stat their counts.
+func (a *app) diffPrinter(stat bool, array *jsonArray) func(*object) error {
+	return func(o *object) error {
+		if !stat {
+			return a.printChanges(o, array)
+		}
+		counts, err := o.count()
+		if err != nil {
+			return err
+		}
+		if a.json {
+			array.add(counts.fields())
+		} else {
+			a.printf("%s", counts)
+		}
+		return nil
+	}
+}
+
+// rowCounts are how many rows of an object differ.
+type rowCounts struct {
+	object                  *object
+	added, changed, removed int64
+}
+
+func (o *object) count() (rowCounts, error) {
+	if o.to.rows == 0 || o.from.rows == 0 {
+		return rowCounts{object: o, added: o.to.rows, removed: o.from.rows}, nil
+	}
+	counts := rowCounts{object: o}
+	for c, err := range o.changes() {
+		switch {
+		case err != nil:
+			return counts, err
+		case c.from == nil:
+			counts.added++
+		case c.to == nil:
+			counts.removed++
+		default:
+			counts.changed++
+		}
+	}
+	return counts, nil
+}
+
+func (c rowCounts) fields() fields {
+	o := c.object
+	return o.withRenames(fields{"table": o.name, "status": o.status, "added": c.added, "changed": c.changed, "removed": c.removed})
+}
+
+func (c rowCounts) String() string {
+	rows := fmt.Sprintf("%s added, %s changed, %s removed", humanize.Comma(c.added), humanize.Comma(c.changed), humanize.Comma(c.removed))
+	return c.object.title() + ": " + strings.Join(append(c.object.columnRenames(), rows), ", ")
 }
 
 func (a *app) printChanges(o *object, array *jsonArray) error {
@@ -89,120 +146,37 @@ func (a *app) printChanges(o *object, array *jsonArray) error {
 
 func (a *app) printSchemaChange(o *object, array *jsonArray) {
 	from, to := o.from.schema, o.to.schema
-	if !a.json {
-		a.printf("%s (%s)", o.name, o.status)
+	if a.json {
+		same := slices.Equal(from.Columns, to.Columns) && slices.Equal(from.Key, to.Key) && slices.Equal(from.Indexes, to.Indexes)
+		if !same || o.oldName != o.name {
+			array.add(o.schemaFields())
+		}
+		return
 	}
-	differs := false
-	for what, lists := range [][2][]string{{from.Columns, to.Columns}, {from.Key, to.Key}, {from.Indexes, to.Indexes}} {
-		if !slices.Equal(lists[0], lists[1]) {
-			differs = true
-			if !a.json && o.status == "modified" {
-				a.printf("  %s: [%s] -> [%s]", [...]string{"columns", "key", "indexes"}[what], showKey(lists[0]), showKey(lists[1]))
-			}
+	a.printf("%s (%s)", o.title(), o.status)
+	if !o.from.exists() || !o.to.exists() {
+		return
+	}
+	for _, phrase := range o.columnRenames() {
+		a.printf("  renamed %s", phrase)
+	}
+	printList := func(what string, from, to []string) {
+		if !slices.Equal(o.newNames(from), to) {
+			a.printf("  %s: [%s] -> [%s]", what, showKey(from), showKey(to))
 		}
 	}
-	if differs && a.json {
-		change := fields{"table": o.name, "change": "schema"}
-		if o.from.exists() {
-			change["from"] = from
-		}
-		if o.to.exists() {
-			change["to"] = to
-		}
-		array.add(change)
-	}
+	printList("columns", from.Columns, to.Columns)
+	printList("key", from.Key, to.Key)
+	printList("indexes", from.Indexes, to.Indexes)
 }
 
-// eachCell calls fn for the cells that differ, matched by their columns' names. A nil
-// cell is in a column that its side lacks.
-func (c rowChange) eachCell(fn func(column string, from, to []byte)) {
-	from, to := c.from.Columns, c.to.Columns
-	for i, column := range to {
-		at := i
-		if i >= len(from) || from[i] != column {
-			at = slices.Index(from, column)
-		}
-		if at < 0 {
-			fn(column, nil, []byte(c.to.Cells[i]))
-		} else if c.from.Cells[at] != c.to.Cells[i] {
-			fn(column, []byte(c.from.Cells[at]), []byte(c.to.Cells[i]))
-		}
+func (o *object) schemaFields() fields {
+	change := o.withRenames(fields{"table": o.name, "change": "schema"})
+	if o.from.exists() {
+		change["from"] = o.from.schema
 	}
-	for i, column := range from {
-		if (i >= len(to) || to[i] != column) && !slices.Contains(to, column) {
-			fn(column, []byte(c.from.Cells[i]), nil)
-		}
-	}
-}
-
-// show returns c as a line, which is empty if no cell differs.
-func (c rowChange) show() string {
-	if c.from == nil {
-		return "+ " + showRow(c.to)
-	}
-	if c.to == nil {
-		return "- " + showRow(c.from)
-	}
-	var cells []string
-	c.eachCell(func(column string, from, to []byte) {
-		cells = append(cells, fmt.Sprintf("%s: %s -> %s", showCell(column), showValue(from), showValue(to)))
-	})
-	if len(cells) == 0 {
-		return ""
-	}
-	return fmt.Sprintf("~ %s  %s", showKey(c.key), strings.Join(cells, ", "))
-}
-
-func (c rowChange) fields(name string) fields {
-	change := fields{"table": name, "key": c.key}
-	named := func(row *table.Row) fields {
-		cells := fields{}
-		for i, column := range row.Columns {
-			cells[column] = row.Cells[i]
-		}
-		return cells
-	}
-	if c.from != nil {
-		change["change"], change["from"] = "removed", named(c.from)
-	}
-	if c.to != nil {
-		change["change"], change["to"] = "added", named(c.to)
-	}
-	if c.from != nil && c.to != nil {
-		columns := []string{}
-		c.eachCell(func(column string, _, _ []byte) { columns = append(columns, column) })
-		change["change"], change["columns"] = "changed", columns
+	if o.to.exists() {
+		change["to"] = o.to.schema
 	}
 	return change
-}
-
-// showCell quotes a cell if it could be taken for two, or for none.
-func showCell(cell string) string {
-	if cell == "" || strings.ContainsAny(cell, " ,=\"\\(") || escape(cell) != cell {
-		return strconv.Quote(cell)
-	}
-	return cell
-}
-
-func showValue(value []byte) string {
-	if value == nil {
-		return "(none)"
-	}
-	return showCell(string(value))
-}
-
-func showKey(key []string) string {
-	shown := make([]string, len(key))
-	for i, cell := range key {
-		shown[i] = showCell(cell)
-	}
-	return strings.Join(shown, ",")
-}
-
-func showRow(row *table.Row) string {
-	shown := make([]string, len(row.Cells))
-	for i, cell := range row.Cells {
-		shown[i] = showCell(row.Columns[i]) + "=" + showCell(cell)
-	}
-	return strings.Join(shown, " ")
 }

@@ -52,7 +52,9 @@ func hint(command string, err error) string {
 	case is(repo.ErrProtected):
 		return "nothing was expired; move or delete what protects it first"
 	case is(repo.ErrNotFastForward):
-		return "run 'gcgen pull' on that branch first"
+		return "run 'gcgen pull' on that branch first; if you have rewritten its history, push with --force"
+	case is(repo.ErrMoved):
+		return "someone else has changed it meanwhile: look at 'gcgen log' before you try again"
 	case is(store.ErrWrongRemote) && !hasCause:
 		return wrongRemoteHint
 	case is(repo.ErrNotARemote):
@@ -73,12 +75,16 @@ func hint(command string, err error) string {
 		return "name a unique key with --key, or use --keyless"
 	case is(table.ErrSchema):
 		return "--replace makes the table equal to the file"
+	case is(repo.ErrConflict) && command == "checkout":
+		return "commit the changes here, and cherry-pick them"
 	case is(repo.ErrConflict):
 		return "settle the conflicts with --ours or --theirs"
 	case is(repo.ErrUnmerged), is(repo.ErrUncommitted) && command == "branch":
 		return "-D deletes it all the same"
 	case is(repo.ErrUncommitted):
 		return "commit them, or discard them with 'gcgen reset --hard'"
+	case is(chunks.ErrExpired) && slices.Contains([]string{"diff", "blame", "restore", "reset", "squash", "rebase"}, command):
+		return "the history is cut short there; 'gcgen log' shows which commits still have theirs"
 	case is(chunks.ErrExpired):
 		return "'gcgen log' shows which commits still have theirs"
 	case is(remote.ErrEmpty) && command == "clone":

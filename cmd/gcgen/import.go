@@ -42,6 +42,7 @@ gcgen import users - --replace < users.csv`, 2, 2, func(args []string) (err erro
 			return usagef("--partial finds rows by their key, so it cannot go with --keyless")
 		}
 		options.Progress = a.bar.update
+		a.noGC = a.noGC || options.DryRun
 		return a.writing(func(r *repo.Repo) error { return a.importFile(r, args[0], args[1], options) })
 	})
 	flags := cmd.Flags()
@@ -50,6 +51,7 @@ gcgen import users - --replace < users.csv`, 2, 2, func(args []string) (err erro
 	flags.StringSliceVar(&options.Indexes, "index", nil, "index a `COLUMN`, for get --by; may be repeated")
 	flags.BoolVar(&options.Replace, "replace", false, "make the table equal to the file, columns and all")
 	flags.BoolVar(&options.Partial, "partial", false, "set only the columns that the file has, and keep the other cells")
+	flags.BoolVar(&options.DryRun, "dry-run", false, "report what would change, and change nothing")
 	flags.StringVar(&options.Encoding, "encoding", "", "the file's encoding by `NAME`, such as windows-1251")
 	flags.StringVar(&delimiter, "delimiter", "", "the `CHARACTER` between cells, or tab")
 	cmd.MarkFlagsMutuallyExclusive("key", "keyless")
@@ -92,7 +94,11 @@ func (a *app) importFile(r *repo.Repo, name, path string, options table.ImportOp
 	for _, notice := range report.Notices {
 		a.noticef("%s: %s", path, flagNames.Replace(notice))
 	}
-	a.result(report, "Imported %s into %s: %s added, %s changed, %s removed", count(report.Rows, "row"), name,
+	verb := "Imported"
+	if options.DryRun {
+		verb = "Would import"
+	}
+	a.result(report, "%s %s into %s: %s added, %s changed, %s removed", verb, count(report.Rows, "row"), name,
 		humanize.Comma(report.Added), humanize.Comma(report.Changed), humanize.Comma(report.Removed))
 	return nil
 }

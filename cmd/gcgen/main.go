@@ -122,9 +122,11 @@ tag, a tracking ref such as origin/main, HEAD, or the start of a commit's addres
 		}
 	}
 	cobra.EnableCommandSorting = false
-	group("Tables", a.initCmd(), a.importCmd(), a.exportCmd(), a.putCmd(), a.getCmd(), a.checkProofCmd(), a.deleteCmd(), a.dropCmd(), a.tablesCmd(), a.indexCmd())
-	group("History", a.statusCmd(), a.commitCmd(), a.logCmd(), a.historyCmd(), a.diffCmd(), a.branchCmd(), a.checkoutCmd(), a.tagCmd(),
-		a.resetCmd(), a.mergeCmd(), a.mergeBaseCmd(), a.revertCmd(), a.cherryPickCmd(), a.reflogCmd(), a.watchCmd())
+	group("Tables", a.initCmd(), a.importCmd(), a.exportCmd(), a.putCmd(), a.getCmd(), a.checkProofCmd(), a.deleteCmd(), a.dropCmd(),
+		a.renameCmd(), a.restoreCmd(), a.tablesCmd(), a.indexCmd())
+	group("History", a.statusCmd(), a.commitCmd(), a.logCmd(), a.showCmd(), a.diffCmd(), a.blameCmd(), a.historyCmd(), a.reflogCmd(), a.watchCmd())
+	group("Branches", a.branchCmd(), a.checkoutCmd(), a.tagCmd(), a.resetCmd(), a.mergeCmd(), a.mergeBaseCmd(), a.revertCmd(), a.cherryPickCmd(),
+		a.squashCmd(), a.rebaseCmd())
 	group("Disk", a.gcCmd(), a.expireCmd(), a.statsCmd(), a.duCmd(), a.verifyCmd(), a.repairCmd(), a.recoverCmd(), a.configCmd())
 	group("Remotes", a.remoteCmd(), a.pushCmd(), a.fetchCmd(), a.pullCmd(), a.cloneCmd(), a.snapshotCmd(), a.offloadCmd(), a.pinsCmd())
 	root.AddCommand(a.versionCmd())

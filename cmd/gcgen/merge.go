@@ -3,6 +3,7 @@ package main
 import (
 	"errors"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -10,26 +11,39 @@ import (
 	"github.com/gcgen/gcgen/repo"
 )
 
+// preferFlags adds --ours and --theirs to cmd, and returns a function that gives the side they name.
+func preferFlags(cmd *cobra.Command, oursIs, theirsIs string) func() repo.Side {
+	ours := cmd.Flags().Bool("ours", false, "settle conflicts for "+oursIs)
+	theirs := cmd.Flags().Bool("theirs", false, "settle conflicts for "+theirsIs)
+	cmd.MarkFlagsMutuallyExclusive("ours", "theirs")
+	return func() repo.Side {
+		switch {
+		case *ours:
+			return repo.Ours
+		case *theirs:
+			return repo.Theirs
+		}
+		return repo.Neither
+	}
+}
+
 // mergeFlags adds the flags of a merge to cmd, and returns a function that gives
 // their values.
 func mergeFlags(cmd *cobra.Command) func() repo.MergeOptions {
-	ours := cmd.Flags().Bool("ours", false, "settle conflicts for the current branch")
-	theirs := cmd.Flags().Bool("theirs", false, "settle conflicts for the other side")
+	prefer := preferFlags(cmd, "the current branch", "the other side")
 	message := cmd.Flags().StringP("message", "m", "", "the new commit's message, as `TEXT`")
 	noCommit := cmd.Flags().Bool("no-commit", false, "leave the result in the working set, to edit and then commit")
 	var author string
 	authorFlag(cmd, &author)
-	cmd.MarkFlagsMutuallyExclusive("ours", "theirs")
-	cmd.MarkFlagsMutuallyExclusive("author", "no-commit") // The later commit names its own.
+	var date time.Time
+	dateFlag(cmd, &date, "the new commit's time (default: now)")
+	// The later commit names its own.
+	cmd.MarkFlagsMutuallyExclusive("author", "no-commit")
+	cmd.MarkFlagsMutuallyExclusive("date", "no-commit")
 	return func() repo.MergeOptions {
-		options := repo.MergeOptions{Author: author, NoCommit: *noCommit}
+		options := repo.MergeOptions{Author: author, Time: date, Prefer: prefer(), NoCommit: *noCommit}
 		if strings.TrimSpace(*message) != "" {
 			options.Message = *message
-		}
-		if *ours {
-			options.Prefer = repo.Ours
-		} else if *theirs {
-			options.Prefer = repo.Theirs
 		}
 		return options
 	}
@@ -39,7 +53,7 @@ func mergeFlags(cmd *cobra.Command) func() repo.MergeOptions {
 func symmetricMergeFlags(cmd *cobra.Command) func() repo.MergeOptions {
 	others := mergeFlags(cmd)
 	symmetric := cmd.Flags().Bool("symmetric", false, "make the commit that the other side would make; --theirs is then the later head")
-	for _, flag := range []string{"message", "author", "no-commit"} {
+	for _, flag := range []string{"message", "author", "date", "no-commit"} {
 		cmd.MarkFlagsMutuallyExclusive("symmetric", flag)
 	}
 	return func() repo.MergeOptions {
@@ -51,7 +65,7 @@ func symmetricMergeFlags(cmd *cobra.Command) func() repo.MergeOptions {
 
 func (a *app) mergeCmd() *cobra.Command {
 	var options func() repo.MergeOptions
-	var abort bool
+	var abort, squash bool
 	cmd := a.command("merge REV", `Merge a revision into the current branch.
 
 Tables are merged cell by cell, with their columns matched by name. A column that
@@ -61,13 +75,20 @@ the conflicts are listed and nothing is changed. The working set must be committ
 To settle conflicts one by one, give --no-commit with --ours or --theirs. It lists
 what it settled. Edit the working set, and then commit, or give up with --abort.
 
+--squash takes the changes and not their history. With -m it makes one plain commit.
+Without, it leaves them in the working set.
+
 gcgen merge fix
+gcgen merge fix --squash -m "Fix the cities"
 gcgen merge fix --theirs
 gcgen merge fix --no-commit --ours
 gcgen merge laptop/main --symmetric --theirs
 gcgen merge --abort`, 0, 1, func(args []string) error {
 		if abort == (len(args) == 1) {
 			return usagef("usage: gcgen merge REV, or gcgen merge --abort")
+		}
+		if squash {
+			return a.squashMerge(args[0], options())
 		}
 		return a.writing(func(r *repo.Repo) error {
 			if abort {
@@ -78,10 +99,27 @@ gcgen merge --abort`, 0, 1, func(args []string) error {
 	})
 	options = symmetricMergeFlags(cmd)
 	cmd.Flags().BoolVar(&abort, "abort", false, "give up a pending merge, and all edits since")
-	for _, flag := range []string{"ours", "theirs", "message", "author", "no-commit", "symmetric"} {
+	cmd.Flags().BoolVar(&squash, "squash", false, "take the changes without their commits")
+	cmd.MarkFlagsMutuallyExclusive("squash", "symmetric")
+	for _, flag := range []string{"ours", "theirs", "message", "author", "date", "no-commit", "symmetric", "squash"} {
 		cmd.MarkFlagsMutuallyExclusive("abort", flag)
 	}
 	return a.complete(cmd, a.revisionNames)
+}
+
+func (a *app) squashMerge(revision string, options repo.MergeOptions) error {
+	commits := options.Message != ""
+	if commits && options.NoCommit {
+		return usagef("--squash with --no-commit keeps no message: give it to the commit")
+	}
+	if !commits && (options.Author != "" || !options.Time.IsZero()) {
+		return usagef("--squash makes a commit only with -m, so --author and --date need that too")
+	}
+	options.NoCommit = !commits
+	return a.writing(func(r *repo.Repo) error {
+		report, err := r.SquashMerge(a.ctx, repo.Head, revision, options)
+		return a.printPick("Squashed", report, err)
+	})
 }
 
 func (a *app) abortMerge(r *repo.Repo) error {

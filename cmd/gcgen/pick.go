@@ -42,25 +42,30 @@ func (a *app) pickCmd(use, help, verb string, pick picker) *cobra.Command {
 	cmd := a.command(use, help, 1, 1, func(args []string) error {
 		return a.writing(func(r *repo.Repo) error {
 			report, err := pick(r, a.ctx, repo.Head, args[0], options())
-			if errors.Is(err, repo.ErrNoChanges) {
-				report.UpToDate, err = true, nil
-			}
-			switch {
-			case err != nil, a.json:
-				return a.printMerge(report, err)
-			case report.UpToDate:
-				a.printSettled(report)
-				a.printf("Nothing to commit: the branch would stay as it is")
-			case report.Pending:
-				a.printSettled(report)
-				a.printf("%s in the working set: 'gcgen commit -m MESSAGE' keeps that, and 'gcgen reset --hard' gives it up", verb)
-			default:
-				a.printCommitted(verb, report)
-			}
-			return nil
+			return a.printPick(verb, report, err)
 		})
 	})
 	options = mergeFlags(cmd)
 	cmd.MarkFlagsMutuallyExclusive("message", "no-commit") // Unlike a pending merge, plain changes keep no message.
 	return a.complete(cmd, a.revisionNames)
+}
+
+// printPick is printMerge for changes that come without their history.
+func (a *app) printPick(verb string, report repo.MergeReport, err error) error {
+	if errors.Is(err, repo.ErrNoChanges) {
+		report.UpToDate, err = true, nil
+	}
+	switch {
+	case err != nil, a.json:
+		return a.printMerge(report, err)
+	case report.UpToDate:
+		a.printSettled(report)
+		a.printf("Nothing to commit: the branch would stay as it is")
+	case report.Pending:
+		a.printSettled(report)
+		a.printf("%s in the working set: 'gcgen commit -m MESSAGE' keeps that, and 'gcgen reset --hard' gives it up", verb)
+	default:
+		a.printCommitted(verb, report)
+	}
+	return nil
 }

@@ -27,6 +27,7 @@ Each commit comes with the old and new values, as diff shows them. A merge is li
 only if its row differs from those of both parents. The commits of merged branches are
 listed too, and one whose change a merge overruled is marked. The first entry has the
 row's value: if the newest change does not, the merge that kept the value comes first.
+It goes by the table's name: for the time before a rename, give the old name.
 
 gcgen history users 7
 gcgen history flights 2026-03-01 BA117 --at v1 -n 5 --json`, 2, -1, func(args []string) error {
@@ -153,7 +154,7 @@ func showVersion(key []string, v rowVersion) string {
 	case v.Kept:
 		line = showState(v.To) + "  (kept by this merge)"
 	case v.Gap:
-		line = showState(v.To) + "  (a parent's data has expired)"
+		line = showState(v.To) + "  (cut short: a parent's data has expired)"
 	default:
 		line = showEdit(key, v)
 	}
@@ -175,7 +176,7 @@ func showState(row *table.Row) string {
 }
 
 func showEdit(key []string, v rowVersion) string {
-	line := rowChange{key, v.From, v.To}.show()
+	line := rowChange{key: key, from: v.From, to: v.To}.show()
 	if repeated(v) {
 		line = fmt.Sprintf("%s  (copies: %d -> %d)", cmp.Or(line, "~ "+showKey(key)), copies(v.From), copies(v.To))
 	}
@@ -183,7 +184,7 @@ func showEdit(key []string, v rowVersion) string {
 }
 
 func versionFields(name string, key []string, v rowVersion) fields {
-	change := rowChange{key, v.From, v.To}.fields(name)
+	change := rowChange{key: key, from: v.From, to: v.To}.fields(name)
 	change["commit"] = v.Commit
 	switch {
 	case v.Kept:

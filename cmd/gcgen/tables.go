@@ -33,6 +33,41 @@ gcgen drop users`, 1, 1, func(args []string) error {
 	}), a.tableNames)
 }
 
+func (a *app) renameCmd() *cobra.Command {
+	var column string
+	var cmd *cobra.Command
+	cmd = a.command("rename TABLE [--column OLD] NEW", `Rename a table, or one of its columns.
+
+No row is rewritten. Diff, blame and merges know a rename by the cells, so they follow
+it as long as most of those stay as they are.
+
+gcgen rename users people
+gcgen rename people --column town city`, 2, 2, func(args []string) error {
+		name, newName := args[0], args[1]
+		ofColumn := cmd.Flags().Changed("column")
+		return a.writing(func(r *repo.Repo) error {
+			err := r.Update(a.ctx, repo.Head, func(ws *repo.WorkingSet) error {
+				if ofColumn {
+					return table.RenameColumn(ws, name, column, newName)
+				}
+				return table.Rename(ws, name, newName)
+			})
+			if err != nil {
+				return err
+			}
+			if ofColumn {
+				a.result(fields{"table": name, "renamed_columns": fields{column: newName}}, "Renamed column %s of %s to %s", column, name, newName)
+			} else {
+				a.result(fields{"table": newName, "renamed_from": name}, "Renamed %s to %s", name, newName)
+			}
+			return nil
+		})
+	})
+	cmd.Flags().StringVar(&column, "column", "", "rename the column `OLD`, not the table")
+	_ = cmd.RegisterFlagCompletionFunc("column", a.completeAlways(a.columnNames)) // The flag exists.
+	return a.complete(cmd, a.tableNames)
+}
+
 type tableInfo struct {
 	Name string `json:"name"`
 	Rows int64  `json:"rows"`

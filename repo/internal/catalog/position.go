@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/repo/internal/overflow"
+	"math"
 )
 
 // The stored tree knows how many entries each of its nodes has. The edits over it do not, so the
@@ -115,6 +116,9 @@ func (m *Map) at(position int64) (prolly.Entry, bool, error) {
 			return prolly.Entry{}, false, err
 		}
 		gained += gain
+	}
+	if gained < 0 && position > math.MaxInt64+gained {
+		return prolly.Entry{}, false, nil // No map is that large, and the sum would overflow.
 	}
 	return base.At(ctx, position-gained)
 }

@@ -1,0 +1,133 @@
+package table_test
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/table"
+)
+
+// The rows of three tables that have nothing in common but their headers and keys.
+const (
+	fruit  = "id,v/1,fig/2,lime/3,plum"
+	metals = "id,v/1,tin/2,iron/3,zinc"
+	birds  = "id,v/1,owl/2,emu/3,tit"
+)
+
+// commitTables makes a branch hold just some tables, given as "name:rows" between spaces.
+func (d db) commitTables(branch, tables string) {
+	must(d.t, d.Update(ctx, branch, func(ws *repo.WorkingSet) error {
+		names, err := table.List(ws)
+		for _, name := range names {
+			err = errors.Join(err, ws.Drop(name))
+		}
+		return err
+	}))
+	for one := range strings.FieldsSeq(tables) {
+		name, rows, _ := strings.Cut(one, ":")
+		_, err := table.Import(ctx, d.Repo, branch, name, strings.NewReader(lines(rows)), table.ImportOptions{Indexes: []string{"id"}})
+		must(d.t, err)
+	}
+	_, err := d.CommitWith(ctx, branch, repo.CommitOptions{Message: branch, AllowEmpty: true})
+	must(d.t, err)
+}
+
+func (d db) expectTables(tables string) {
+	d.t.Helper()
+	fresh := newDB(d.t)
+	fresh.commitTables("main", tables)
+	d.expectSameAddress(fresh)
+}
+
+func TestMergeOfRenamedTables(t *testing.T) {
+	const edited = "id,v/1,date/2,lime/3,plum"
+	const row = "/4,new"
+	for name, c := range map[string]mergeCase{
+		"a new row":          {"a:" + fruit, "n:" + fruit, "a:" + fruit + row, "n:" + fruit + row, ""},
+		"renamed and edited": {"a:" + fruit, "n:" + edited, "a:" + fruit + row, "n:" + edited + row, ""},
+		"renamed and grown":  {"a:id,v/1,fig", "n:" + fruit, "a:id,v/1,fig" + row, "n:" + fruit + row, ""},
+		"with its column":    {"a:" + fruit, "n:id,w/1,date/2,lime/3,plum", "a:" + fruit + row, "n:id,w/1,date/2,lime/3,plum" + row, ""},
+		"an empty one":       {"a:id,v", "n:id,v/1,fig", "a:id,v" + row, "n:id,v/1,fig" + row, ""},
+		"both to one name":   {"a:" + fruit, "n:" + edited, "n:" + fruit + row, "n:" + edited + row, ""},
+		"each its own":       {"a:" + fruit + " b:" + metals, "m:" + fruit + " b:" + metals + row, "a:" + edited + " n:" + metals, "m:" + edited + " n:" + metals + row, ""},
+		"a swap":             {"a:" + fruit + " b:" + metals, "b:" + edited + " a:" + metals, "a:" + fruit + row + " b:" + metals, "b:" + edited + row + " a:" + metals, ""},
+		"a swap of alikes":   {"a:" + fruit + " b:" + edited, "b:" + fruit + " a:" + edited, "a:" + fruit + row + " b:" + edited, "b:" + fruit + row + " a:" + edited, ""},
+		"a chain":            {"a:" + fruit + " b:" + metals, "b:" + fruit + " c:" + metals, "a:" + fruit + " b:" + metals + row, "b:" + fruit + " c:" + metals + row, ""},
+		"a copy is none":     {"a:" + fruit, "a:" + edited + " n:" + fruit, "a:" + fruit + row, "a:" + edited + row + " n:" + fruit, ""},
+
+		"other cells are none":  {"a:" + fruit, "n:" + metals, "a:" + fruit + row, "n:" + metals, "a:" + fruit + row + " n:" + metals},
+		"which of two?":         {"a:" + fruit, "m:" + fruit + " n:" + fruit, "a:" + edited, "m:" + fruit + " n:" + fruit, "a:" + edited + " m:" + fruit + " n:" + fruit},
+		"to different names":    {"a:" + fruit, "m:" + edited, "n:" + fruit + row, "m:" + edited + row, "n:" + edited + row},
+		"renamed and dropped":   inConflict("a:"+fruit+" b:"+birds, "n:"+fruit+" b:"+birds, "b:"+birds),
+		"two to one name":       inConflict("a:"+fruit+" b:"+metals, "n:"+fruit+" b:"+metals, "a:"+fruit+" n:"+metals),
+		"to a name that is new": inConflict("a:"+fruit, "n:"+fruit, "a:"+fruit+" n:"+birds),
+	} {
+		t.Run(name, func(t *testing.T) {
+			for _, ourSide := range []repo.Side{repo.Ours, repo.Theirs} {
+				for _, prefer := range []repo.Side{repo.Ours, repo.Theirs} {
+					d := newDB(t)
+					d.commitTables("main", c.base)
+					must(t, d.CreateBranch(ctx, "side", "main"))
+					branches := map[bool][2]string{true: {"main", "side"}, false: {"side", "main"}}[ourSide == repo.Ours]
+					d.commitTables(branches[0], c.ours)
+					d.commitTables(branches[1], c.theirs)
+					report, err := d.Merge(ctx, "main", "side", repo.MergeOptions{Prefer: prefer})
+					must(t, err)
+					if (report.ConflictCount > 0) != (c.wantTheirs != "") {
+						t.Errorf("the conflicts are %+v", report.Conflicts)
+					}
+					if prefer == ourSide {
+						d.expectTables(c.want)
+					} else {
+						d.expectTables(cmp.Or(c.wantTheirs, c.want))
+					}
+				}
+			}
+		})
+	}
+}
+
+// Each side has kept its own name in a merge of the other. A virtual base with both names would lose both.
+func TestTwoNamesStayInDispute(t *testing.T) {
+	d := newDB(t)
+	d.commitTables("main", "a:"+fruit)
+	must(t, d.CreateBranch(ctx, "side", "main"))
+	d.commitTables("main", "m:"+fruit)
+	d.commitTables("side", "n:"+fruit)
+	for _, merge := range [][2]string{{"main", "side"}, {"side", "main~1"}} {
+		_, err := d.Merge(ctx, merge[0], merge[1], repo.MergeOptions{Prefer: repo.Ours})
+		must(t, err)
+	}
+	if _, err := d.Merge(ctx, "main", "side", repo.MergeOptions{}); !errors.Is(err, repo.ErrConflict) {
+		t.Fatalf("the error is %v", err)
+	}
+	_, err := d.Merge(ctx, "main", "side", repo.MergeOptions{Prefer: repo.Theirs})
+	must(t, err)
+	d.expectTables("n:" + fruit)
+}
+
+func TestARenameRewritesNoRow(t *testing.T) {
+	var rows strings.Builder
+	for n := range 20_000 {
+		fmt.Fprintf(&rows, "%d,%d\n", n, n*7919%20_011)
+	}
+	d := newDB(t)
+	d.load("id,a\n"+rows.String(), table.ImportOptions{Indexes: []string{"a"}})
+	before := d.bytes()
+	tx, err := d.Begin(ctx, "main")
+	must(t, err)
+	defer tx.Close()
+	ws := tx.WorkingSet()
+	must(t, errors.Join(table.Rename(ws, "t", "u"), table.RenameColumn(ws, "u", "A", "b"), table.RenameColumn(ws, "u", "id", "ID"), table.Rename(ws, "u", "t")))
+	must(t, tx.Save(ctx))
+	if grown := d.bytes() - before; grown > 1000 {
+		t.Errorf("the store has grown by %d bytes", grown)
+	}
+	fresh := newDB(t)
+	fresh.load("ID,b\n"+rows.String(), table.ImportOptions{Indexes: []string{"b"}})
+	d.expectSameAddress(fresh)
+}
