@@ -28,7 +28,7 @@ type twin struct {
 var twinBranches = []string{"main", "x", "y"}
 
 func (w *twin) tryGit(args ...string) (string, error) {
-	cmd := exec.Command("git", append([]string{"-c", "merge.renames=false", "-c", "gc.auto=0", "-c", "maintenance.auto=false"}, args...)...)
+	cmd := exec.Command("git", append([]string{"-c", "gc.auto=0", "-c", "maintenance.auto=false"}, args...)...)
 	cmd.Dir = w.folder
 	// With fixed dates, a commit that is made twice is one commit, as it is here.
 	cmd.Env = []string{"PATH=" + os.Getenv("PATH"), "HOME=" + w.folder, "GIT_CONFIG_NOSYSTEM=1", "GIT_EDITOR=true"}
@@ -48,7 +48,8 @@ func (w *twin) git(args ...string) string {
 }
 
 func (w *twin) fail(format string, args ...any) {
-	w.t.Fatalf("after\n%s\n%s", strings.Join(w.steps, "\n"), fmt.Sprintf(format, args...))
+	graph, _ := w.tryGit("log", "--graph", "--all", "--format=%h %s%d")
+	w.t.Fatalf("after\n%s\n%s\n%s", strings.Join(w.steps, "\n"), graph, fmt.Sprintf(format, args...))
 }
 
 func (w *twin) note(step string, about ...any) {
@@ -74,7 +75,8 @@ func (w *twin) edit() {
 	if value == "0" {
 		must(w.t, os.RemoveAll(path))
 	} else {
-		must(w.t, os.WriteFile(path, []byte(value), 0o666))
+		// With the key in it, git does not take one file for another that was renamed.
+		must(w.t, os.WriteFile(path, []byte(key+"="+value), 0o666))
 	}
 	w.git("add", "-A")
 }
@@ -194,9 +196,10 @@ func (w *twin) compare() {
 	paths, err := filepath.Glob(filepath.Join(w.folder, "*.row"))
 	must(w.t, err)
 	for _, path := range paths {
-		value, err := os.ReadFile(path)
+		text, err := os.ReadFile(path)
 		must(w.t, err)
-		files[strings.TrimSuffix(filepath.Base(path), ".row")] = string(value)
+		key, value, _ := strings.Cut(string(text), "=")
+		files[key] = value
 	}
 	must(w.t, w.View(ctx, w.branch, func(ws *repo.WorkingSet) error {
 		t, err := table.Open(ws, "t")

@@ -143,7 +143,7 @@ func TestCollectionInTheBackground(t *testing.T) {
 		InMemory: true, Store: store.Options{JournalSize: smallJournal},
 		OnAutoGC: func(_ repo.GCReport, err error) { heard <- err },
 	})
-	f.put("main", "k="+noise(1, 7*smallJournal))
+	f.put("main", "k="+noise(1, 3*smallJournal)) // With more, a collection would be due already.
 	f.put("main", "k="+noise(2, 2*smallJournal))
 	must(t, <-heard)
 	if f.bytes() > 3*smallJournal {

@@ -72,10 +72,20 @@ func (c rowChange) fields(name string) fields {
 
 // showCell quotes a cell if it could be taken for two, or for none.
 func showCell(cell string) string {
-	if cell == "" || strings.ContainsAny(cell, " ,=\"\\(") || escape(cell) != cell {
+	if needsQuotes(cell) {
 		return strconv.Quote(cell)
 	}
 	return cell
+}
+
+func needsQuotes(cell string) bool {
+	for i := range len(cell) {
+		switch cell[i] {
+		case ' ', ',', '=', '"', '\\', '(':
+			return true
+		}
+	}
+	return cell == "" || escape(cell) != cell
 }
 
 func showValue(value []byte) string {
@@ -94,11 +104,31 @@ func showKey(key []string) string {
 }
 
 func showRow(row *table.Row) string {
-	shown := make([]string, len(row.Cells))
-	for i, cell := range row.Cells {
-		shown[i] = showCell(row.Columns[i]) + "=" + showCell(cell)
+	return string(appendRow(nil, labelsOf(row.Columns), row.Cells))
+}
+
+// labelsOf returns what stands before each cell of a row.
+func labelsOf(columns []string) []string {
+	labels := make([]string, len(columns))
+	for i, column := range columns {
+		labels[i] = showCell(column) + "="
 	}
-	return strings.Join(shown, " ")
+	return labels
+}
+
+func appendRow(line []byte, labels, cells []string) []byte {
+	for i, cell := range cells {
+		if i > 0 {
+			line = append(line, ' ')
+		}
+		line = append(line, labels[i]...)
+		if needsQuotes(cell) {
+			line = strconv.AppendQuote(line, cell)
+		} else {
+			line = append(line, cell...)
+		}
+	}
+	return line
 }
 
 func cellsByColumn(row *table.Row) fields {

@@ -28,8 +28,17 @@ func isControl(r rune) bool { return unicode.IsControl(r) || unicode.Is(unicode.
 // escape spells out the control characters in s, and bytes that are not UTF-8.
 func escape(s string) string { return escapeExcept(s, "") }
 
+func isPrintableASCII(s string) bool {
+	for i := range len(s) {
+		if s[i] < ' ' || s[i] > '~' {
+			return false
+		}
+	}
+	return true
+}
+
 func escapeExcept(s, keep string) string {
-	if utf8.ValidString(s) && !strings.ContainsFunc(s, isControl) {
+	if isPrintableASCII(s) || utf8.ValidString(s) && !strings.ContainsFunc(s, isControl) {
 		return s
 	}
 	var b strings.Builder
@@ -101,8 +110,10 @@ type jsonArray struct {
 
 func (a *app) jsonArray() *jsonArray { return &jsonArray{out: a.out, before: "[\n"} }
 
-func (j *jsonArray) add(value any) {
-	_, _ = fmt.Fprintf(j.out, "%s%s", j.before, encodeJSON(value, ""))
+func (j *jsonArray) add(value any) { j.addEncoded(encodeJSON(value, "")) }
+
+func (j *jsonArray) addEncoded(element []byte) {
+	_, _ = fmt.Fprintf(j.out, "%s%s", j.before, element)
 	j.before = ",\n"
 }
 
