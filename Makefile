@@ -72,7 +72,7 @@ build-bench: build
 	go -C tools build -o $(BIN)/ ./bench
 
 bench: build-bench
-	$(BIN)/bench $(BENCHFLAGS) tables history shapes scale writer chunks kv
+	$(BIN)/bench $(BENCHFLAGS) tables history shapes scale writer chunks kv blocks
 
 bench-age: build-bench
 	$(BIN)/bench $(BENCHFLAGS) rolling log du ledger chain budget

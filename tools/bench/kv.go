@@ -93,32 +93,73 @@ func (b *bench) getsAmongPuts() kvLoad {
 	}}
 }
 
-// kv gives the same loads to a map of gcgen and to a bucket of bbolt.
-func (b *bench) kv() (err error) {
-	sh := b.shell("")
-	ours, errOurs := openOurMap(b.ctx, filepath.Join(sh.dir, us), 0)
-	theirs, err := openBolt(filepath.Join(sh.dir, "bolt"))
-	if err = errors.Join(errOurs, err); err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, ours.close(), theirs.close(), sh.close()) }()
-	for _, kv := range []keyValues{ours, theirs} {
-		for first := 0; first < b.rows; first += b.rows / 10 {
-			if err := kv.put(min(b.rows/10, b.rows-first), false, func(i int) (_, _ []byte) { return account(first+i, 0) }); err != nil {
-				return err
-			}
+// A kvPeer is another store that gets the same loads.
+type kvPeer struct {
+	name string
+	keyValues
+}
+
+// fill gives a contender its accounts.
+func (b *bench) fill(kv keyValues) error {
+	for first := 0; first < b.rows; first += b.rows / 10 {
+		entry := func(i int) (_, _ []byte) { return account(first+i, 0) }
+		if err := kv.put(min(b.rows/10, b.rows-first), false, entry); err != nil {
+			return err
 		}
 	}
-	if err := ours.settle(); err != nil {
+	return nil
+}
+
+// kvPeers returns bbolt and Pebble, filled. The caller must close them, also after an error.
+func (b *bench) kvPeers(dir string) (peers []kvPeer, _ error) {
+	if b.alone {
+		return nil, nil
+	}
+	bolt, err := openBolt(filepath.Join(dir, "bbolt"))
+	if err != nil {
+		return nil, err
+	}
+	peers = append(peers, kvPeer{"bbolt", bolt})
+	lsm, err := openPebble(filepath.Join(dir, "Pebble"))
+	if err != nil {
+		return peers, err
+	}
+	peers = append(peers, kvPeer{"Pebble", lsm})
+	return peers, errors.Join(b.fill(bolt), b.fill(lsm), lsm.settle(b.ctx, b.rows))
+}
+
+// kv gives the same loads to a map of gcgen, a bucket of bbolt, and Pebble.
+func (b *bench) kv() (err error) {
+	sh := b.shell("")
+	ours, err := openOurMap(b.ctx, filepath.Join(sh.dir, us), 0)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, ours.close(), sh.close()) }()
+	peers, err := b.kvPeers(sh.dir)
+	defer func() {
+		for _, peer := range peers {
+			err = errors.Join(err, peer.close())
+		}
+	}()
+	if err := errors.Join(err, b.fill(ours), ours.settle()); err != nil {
 		return err
 	}
 	b.add("Size of the map", us, bytes, sizeOf(filepath.Join(sh.dir, us)))
-	b.add("Size of the map", "bbolt", bytes, sizeOf(filepath.Join(sh.dir, "bolt")))
-	race := func(ours keyValues, loads ...kvLoad) (err error) {
-		for i := 0; i < len(loads) && err == nil; i++ {
-			err = b.eachRound(b.kvTurn(us, ours, loads[i]), b.kvTurn("bbolt", theirs, loads[i]))
+	for _, peer := range peers {
+		b.add("Size of the map", peer.name, bytes, sizeOf(filepath.Join(sh.dir, peer.name)))
+	}
+	race := func(ours keyValues, loads ...kvLoad) error {
+		for _, load := range loads {
+			turns := []func() error{b.kvTurn(us, ours, load)}
+			for _, peer := range peers {
+				turns = append(turns, b.kvTurn(peer.name, peer, load))
+			}
+			if err := b.eachRound(turns...); err != nil {
+				return err
+			}
 		}
-		return err
+		return nil
 	}
 	if err := race(ours, b.readLoads("")...); err != nil {
 		return err
@@ -129,7 +170,7 @@ func (b *bench) kv() (err error) {
 	writes := []kvLoad{
 		b.getsAmongPuts(),
 		b.puts("Durable put", 1, 1000, 1, false),
-		b.puts("The same, 16 writers", 16, 100, 1, false),
+		b.puts("Durable put, 16 writers", 16, 100, 1, false),
 		b.puts("100 puts a transaction, for each", 1, 50, 100, false),
 	}
 	if err := race(ours, writes...); err != nil {
@@ -158,6 +199,9 @@ func (b *bench) cached(dir string, race func(keyValues, ...kvLoad) error) error 
 
 func (b *bench) kvTurn(who string, kv keyValues, l kvLoad) func() error {
 	return func() error {
+		if !b.wants(l.name) {
+			return nil
+		}
 		start := time.Now()
 		err := l.run(kv)
 		b.add(l.name, who, seconds, time.Since(start).Seconds()/float64(l.ops))
@@ -174,6 +218,9 @@ func (b *bench) putBytes(ours keyValues) error {
 		return n
 	}
 	l, before := b.puts("Bytes written for a durable put", 1, b.rows/16, 1, false), written()
+	if !b.wants(l.name) {
+		return nil
+	}
 	err := l.run(ours)
 	if before > 0 {
 		b.add(l.name, us, bytes, (written()-before)/float64(l.ops))

@@ -30,6 +30,9 @@ func (o *ourMap) close() error { return o.repo.Close() }
 // settle commits and collects.
 func (o *ourMap) settle() error {
 	_, errCommit := o.repo.Commit(o.ctx, "main", "Accounts")
+	if errors.Is(errCommit, repo.ErrNoChanges) {
+		errCommit = nil
+	}
 	_, err := o.repo.GC(o.ctx, store.GCOptions{})
 	return errors.Join(errCommit, err)
 }
