@@ -51,6 +51,9 @@ func (m *threeWay) planRenames() (renamePlan, error) {
 			return renamePlan{}, err
 		}
 		if conflict != nil {
+			if len(names) > 2 {
+				conflict.Reason += fmt.Sprintf("; renames link all of %q, and the side that wins keeps what it has of each", names)
+			}
 			if err := m.settleTogether(names, *conflict); err != nil {
 				return renamePlan{}, err
 			}

@@ -87,10 +87,11 @@ func likeness(from, to family, measure bool) (float64, error) {
 func (f *renameFinder) candidates(names []string) (sources, targets []string, _ error) {
 	for _, name := range names {
 		before, after := f.before[name], f.after[name]
-		movedWhole := slices.ContainsFunc(names, func(other string) bool {
-			return before.same(f.after[other]) || after.same(f.before[other])
-		})
-		inPlace, err := likeness(before, after, !movedWhole)
+		// Two maps that are alike may have swapped names. But one may also have been copied
+		// to the other and then edited, so only an exact exchange outweighs a likeness in place.
+		leftWhole := slices.ContainsFunc(names, func(other string) bool { return before.same(f.after[other]) })
+		cameWhole := slices.ContainsFunc(names, func(other string) bool { return after.same(f.before[other]) })
+		inPlace, err := likeness(before, after, !leftWhole || !cameWhole)
 		if err != nil {
 			return nil, nil, err
 		}

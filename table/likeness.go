@@ -31,22 +31,36 @@ func likeness(ctx context.Context, from, to *repo.Map) (float64, error) {
 		return 0.5, nil // Only the header can tell.
 	}
 	fewer := min(rowsBefore, rowsAfter)
+	if fewer > 0 && a.rows.Address() == b.rows.Address() {
+		return 1, nil
+	}
 	if fewer == 0 || !slices.ContainsFunc(a.shape.columns, b.columns.has) {
 		return 0, nil
 	}
+	if rowsBefore > rowsAfter {
+		a, b = b, a
+	}
+	share, err := shareKept(ctx, a, fewer, b)
 
+	// A small table can be in a large one by chance. Only the header can show that it has grown into that.
+	mostlyOneHeader := 2*len(keepIf(pick(a.shape.columns, a.rest), b.columns.has)) > max(len(a.rest), len(b.rest))
+	if !mostlyOneHeader {
+		share *= float64(fewer) / float64(max(rowsBefore, rowsAfter))
+	}
+	return share, err
+}
+
+// shareKept returns how much of a, which has so many rows, is in b.
+func shareKept(ctx context.Context, a *version, rows int64, b *version) (float64, error) {
 	// Mostly a few rows differ. Those are found without reading the others, as a sample would.
 	differences, err := countDifferences(ctx, a.rows, b.rows)
 	if err != nil {
 		return 0, err
 	}
-	if differences < sampleSize && 2*differences <= fewer {
-		return 1 - float64(differences)/float64(fewer), nil
+	if differences < sampleSize && 2*differences <= rows {
+		return 1 - float64(differences)/float64(rows), nil
 	}
-	if rowsBefore > rowsAfter {
-		a, b = b, a
-	}
-	return shareOfCellsKept(ctx, a, fewer, b)
+	return shareOfCellsKept(ctx, a, rows, b)
 }
 
 func versionOfMap(m *repo.Map) (*version, error) {

@@ -29,7 +29,7 @@ func (d db) commitTables(branch, tables string) {
 	}))
 	for one := range strings.FieldsSeq(tables) {
 		name, rows, _ := strings.Cut(one, ":")
-		_, err := table.Import(ctx, d.Repo, branch, name, strings.NewReader(lines(rows)), table.ImportOptions{Indexes: []string{"id"}})
+		_, err := table.Import(ctx, d.Repo, branch, name, strings.NewReader(lines(rows)), table.ImportOptions{Indexes: strings.Split(rows, ",")[:1]})
 		must(d.t, err)
 	}
 	_, err := d.CommitWith(ctx, branch, repo.CommitOptions{Message: branch, AllowEmpty: true})
@@ -59,12 +59,16 @@ func TestMergeOfRenamedTables(t *testing.T) {
 		"a chain":            {"a:" + fruit + " b:" + metals, "b:" + fruit + " c:" + metals, "a:" + fruit + " b:" + metals + row, "b:" + fruit + " c:" + metals + row, ""},
 		"a copy is none":     {"a:" + fruit, "a:" + edited + " n:" + fruit, "a:" + fruit + row, "a:" + edited + row + " n:" + fruit, ""},
 
-		"other cells are none":  {"a:" + fruit, "n:" + metals, "a:" + fruit + row, "n:" + metals, "a:" + fruit + row + " n:" + metals},
-		"which of two?":         {"a:" + fruit, "m:" + fruit + " n:" + fruit, "a:" + edited, "m:" + fruit + " n:" + fruit, "a:" + edited + " m:" + fruit + " n:" + fruit},
-		"to different names":    {"a:" + fruit, "m:" + edited, "n:" + fruit + row, "m:" + edited + row, "n:" + edited + row},
-		"renamed and dropped":   inConflict("a:"+fruit+" b:"+birds, "n:"+fruit+" b:"+birds, "b:"+birds),
-		"two to one name":       inConflict("a:"+fruit+" b:"+metals, "n:"+fruit+" b:"+metals, "a:"+fruit+" n:"+metals),
-		"to a name that is new": inConflict("a:"+fruit, "n:"+fruit, "a:"+fruit+" n:"+birds),
+		"nor a copy over an alike": {"a:" + fruit + " b:" + edited, "a:id,v/1,kiwi/2,lime/3,plum b:" + fruit, "a:" + fruit + row + " b:" + edited, "a:id,v/1,kiwi/2,lime/3,plum" + row + " b:" + fruit, ""},
+		"with all its columns":     {"a:" + fruit, "n:no,w/1,fig/2,lime/3,plum", "a:" + fruit + row, "n:no,w/1,fig/2,lime/3,plum" + row, ""},
+
+		"nor one cell by chance": {"a:id,w/1,fig", "n:" + fruit, "a:id,w/1,fig" + row, "n:" + fruit, "a:id,w/1,fig" + row + " n:" + fruit},
+		"other cells are none":   {"a:" + fruit, "n:" + metals, "a:" + fruit + row, "n:" + metals, "a:" + fruit + row + " n:" + metals},
+		"which of two?":          {"a:" + fruit, "m:" + fruit + " n:" + fruit, "a:" + edited, "m:" + fruit + " n:" + fruit, "a:" + edited + " m:" + fruit + " n:" + fruit},
+		"to different names":     {"a:" + fruit, "m:" + edited, "n:" + fruit + row, "m:" + edited + row, "n:" + edited + row},
+		"renamed and dropped":    inConflict("a:"+fruit+" b:"+birds, "n:"+fruit+" b:"+birds, "b:"+birds),
+		"two to one name":        inConflict("a:"+fruit+" b:"+metals, "n:"+fruit+" b:"+metals, "a:"+fruit+" n:"+metals),
+		"to a name that is new":  inConflict("a:"+fruit, "n:"+fruit, "a:"+fruit+" n:"+birds),
 	} {
 		t.Run(name, func(t *testing.T) {
 			for _, ourSide := range []repo.Side{repo.Ours, repo.Theirs} {

@@ -27,7 +27,7 @@ func (p pebbleMap) settle(ctx context.Context, rows int) error {
 
 func (p pebbleMap) put(n int, _ bool, entry func(int) (key, value []byte)) error {
 	batch := p.db.NewBatch()
-	defer batch.Close()
+	defer func() { _ = batch.Close() }()
 	for i := range n {
 		key, value := entry(i)
 		if err := batch.Set(key, value, nil); err != nil {
@@ -39,7 +39,7 @@ func (p pebbleMap) put(n int, _ bool, entry func(int) (key, value []byte)) error
 
 func (p pebbleMap) get(n int, key func() []byte) error {
 	snapshot := p.db.NewSnapshot()
-	defer snapshot.Close()
+	defer func() { _ = snapshot.Close() }()
 	for range n {
 		value, lease, err := snapshot.Get(key())
 		if err != nil {
