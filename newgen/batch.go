@@ -52,7 +52,16 @@ func (b *Batch) Add(r record.Record) (err error) {
 
 // holdsTooMuch reports whether a record must go from memory to a table file.
 func (b *Batch) holdsTooMuch() bool {
-	return b.Large(b.held.Size()) || b.spilled != nil && b.held.Len() > tailRecords
+	if b.spilled != nil {
+		return b.held.Len() > tailRecords
+	}
+	// Files of its own pay for new data, which is then promoted without a copy. Edits of many
+	// nodes are copied in any case, so it is better to save the syncs and the compression.
+	mostlyEdits := 2*b.held.Deltas() > b.held.Len()
+	if mostlyEdits {
+		return b.held.Size() > b.journalSize
+	}
+	return b.Large(b.held.Size())
 }
 
 // Spill returns the builder of b's table files.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/gcgen/gcgen/internal/tableset"
 	"github.com/gcgen/gcgen/internal/view"
+	"github.com/gcgen/gcgen/internal/format/record"
 )
 
 const (
@@ -81,7 +82,14 @@ func (p *Pace) giveWay(ctx context.Context, b *tableset.Builder) error {
 	p.start = time.Now()
 	p.bytes = 0
 	p.lead += last.bytes/leastLead - max(now.Newgen-last.seen.Newgen, 0)
-	if now.Sequence == last.seen.Sequence || p.lead < 0 {
+	if now.Sequence == last.seen.Sequence {
+		return nil
+	}
+	if p.lead < 0 {
+		// It is falling behind, and needs the processor as much as they do.
+		if b.Effort == record.Usual {
+			b.Effort = record.Quick
+		}
 		return nil
 	}
 	if err := b.Sync(); err != nil {

@@ -40,7 +40,10 @@ func (p *Planner) staysLoose(ctx context.Context, s *Step) (view.Marking, error)
 	}
 	oldest := len(p.tables)
 	for _, part := range s.parts {
-		oldest = min(oldest, part.source)
+		// The few records of a tiny file are not worth a walk of all that is younger.
+		if p.tables[part.source].Len() >= tableset.MinPacked {
+			oldest = min(oldest, part.source)
+		}
 	}
 	return p.hotWithin(ctx, func(i int) bool { return i >= oldest || p.view.Sources[i].Size <= largerBy*s.Size })
 }

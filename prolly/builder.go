@@ -13,8 +13,7 @@ type nodeBuilder struct {
 	level   int
 	chunk   chunks.Chunk
 	offsets []byte
-	lastKey []byte  // within chunk.Payload
-	starts  []int32 // of the items there
+	starts  []int32 // of the items in chunk.Payload
 
 	items int
 	count int64
@@ -31,13 +30,9 @@ func (b *nodeBuilder) weight() int { return b.size - b.longKeys }
 
 // add appends an item, and reports whether the node ends with it.
 func (b *nodeBuilder) add(it *item) bool {
-	if b.items == 0 {
-		b.chunk.Payload = append(b.chunk.Payload[:0], byte(b.level))
-	}
-	start, before := len(b.chunk.Payload), b.weight()
-	b.starts = append(b.starts, int32(start))
+	b.begin()
+	start, sizeBefore := len(b.chunk.Payload), b.chunk.Size()
 	payload := wire.AppendBytes(b.chunk.Payload, it.key)
-	keyEnd := len(payload)
 
 	n := uint64(it.size) << flagBits
 	if it.ref != nil {
@@ -50,23 +45,60 @@ func (b *nodeBuilder) add(it *item) bool {
 	}
 	if b.level > 0 {
 		b.chunk.Payload = binary.AppendUvarint(payload, uint64(it.count))
-		b.offsets = binary.LittleEndian.AppendUint16(b.offsets, uint16(start-1))
-		b.size += len(it.key) + childSize
 	} else {
 		b.chunk.Payload = append(binary.AppendUvarint(payload, n), it.value...)
-		b.size = b.chunk.Size()
+	}
+	return b.note(it, start, b.chunk.Size()-sizeBefore)
+}
+
+// addRun is add for the next items of an old node, which is an inner one or has no references. It copies
+// their bytes at once, and stops after so many, or at one that ends the node. It moves f past those.
+func (b *nodeBuilder) addRun(f *frame, most int) (ends bool) {
+	b.begin()
+	first, from := f.at, f.startOf(f.at)
+	for ; f.at < first+most && !ends; f.at++ {
+		it := &f.items[f.at]
+		start := f.startOf(f.at)
+		ends = b.note(it, len(b.chunk.Payload)+start-from, it.end-start)
+	}
+	b.chunk.Payload = append(b.chunk.Payload, f.node.items[from:f.startOf(f.at)]...)
+	if b.level > 0 {
+		b.chunk.Refs = append(b.chunk.Refs, f.node.refs[first:f.at]...)
+	}
+	return ends
+}
+
+func (b *nodeBuilder) begin() {
+	if b.items == 0 {
+		b.chunk.Payload = append(b.chunk.Payload[:0], byte(b.level))
+	}
+}
+
+// note counts an item that begins at some place in the payload, and adds so much to the size
+// of the chunk. It reports whether the node ends with it.
+func (b *nodeBuilder) note(it *item, start, size int) bool {
+	before := b.weight()
+	b.starts = append(b.starts, int32(start))
+	switch {
+	case b.level > 0:
+		b.offsets = binary.LittleEndian.AppendUint16(b.offsets, uint16(start-1))
+		b.size += len(it.key) + childSize
+	case b.items == 0:
+		b.size = start + size
+	default:
+		b.size += size
 	}
 	if isLong(it.key) {
 		b.longKeys += len(it.key)
 	}
-	b.lastKey = b.chunk.Payload[keyEnd-len(it.key) : keyEnd]
-	b.items, b.count = b.items+1, b.count+it.count
+	b.items++
+	b.count += it.count
 	return (b.level == 0 || b.items > 1) && b.endsWith(it.key, before)
 }
 
-// middleKey returns the key of the item in the middle of the node.
-func (b *nodeBuilder) middleKey() []byte {
-	in := wire.NewReader(b.chunk.Payload[b.starts[b.items/2]:])
+// key returns that of item i.
+func (b *nodeBuilder) key(i int) []byte {
+	in := wire.NewReader(b.chunk.Payload[b.starts[i]:])
 	return in.Bytes()
 }
 
@@ -75,7 +107,7 @@ func (b *nodeBuilder) middleKey() []byte {
 func (b *nodeBuilder) write(ctx context.Context, w chunks.Writer, replaces chunks.Address) (item, error) {
 	b.chunk.Payload = append(b.chunk.Payload, b.offsets...)
 	a, err := chunks.Replace(ctx, w, replaces, b.chunk)
-	it := item{key: b.lastKey, count: b.count, ref: &a}
+	it := item{key: b.key(b.items - 1), count: b.count, ref: &a}
 	b.reset()
 	return it, err
 }

@@ -19,10 +19,19 @@ type cursor struct {
 // is under way.
 type frame struct {
 	level int
+	node  node
 	items []item
 	at    int
 	floor []byte // no key in the node is below this
 	last  bool   // the node is the last of its level
+}
+
+// startOf returns where item i begins among the bytes of the node's items, or where the last one ends.
+func (f *frame) startOf(i int) int {
+	if i == 0 {
+		return 0
+	}
+	return f.items[i-1].end
 }
 
 func newCursor(ctx context.Context, m Map) (*cursor, error) {
@@ -54,6 +63,7 @@ func (c *cursor) enter(n *node, f frame) (err error) {
 		return err
 	}
 	f.level = n.level
+	f.node = *n
 	if c.reverse {
 		f.at = len(f.items) - 1
 	}

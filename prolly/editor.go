@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 
 	"github.com/gcgen/gcgen/chunks"
@@ -130,8 +131,7 @@ func (e *Editor) carryOver(key []byte, all bool) error {
 		var err error
 		switch {
 		case below && (level == 0 || e.canTakeWhole(level, all)):
-			err = e.add(level, it)
-			e.old.skip()
+			err = e.carryRun(key, all)
 		case level > 0:
 			err = e.old.descend()
 		default:
@@ -144,6 +144,28 @@ func (e *Editor) carryOver(key []byte, all bool) error {
 	return nil
 }
 
+// carryRun moves the old map's next item to the new one, and those after it in its node that can go the same way.
+func (e *Editor) carryRun(key []byte, all bool) error {
+	f := e.old.top()
+	if f.level == 0 && len(f.node.refs) > 0 {
+		err := e.add(0, e.old.peek())
+		e.old.skip()
+		return err
+	}
+	run := f.items[f.at:]
+	if !all {
+		below, _ := slices.BinarySearchFunc(run, key, compareWithKey)
+		if f.last && f.level > 0 {
+			below = min(below, len(run)-1) // See canTakeWhole.
+		}
+		run = run[:max(below, 1)] // In a damaged node the keys may be out of order.
+	}
+	if !e.builder(f.level).addRun(f, len(run)) {
+		return nil
+	}
+	return e.endNode(f.level)
+}
+
 func (e *Editor) emptyBelow(level int) bool {
 	for _, b := range e.levels[:min(level, len(e.levels))] {
 		if b.items > 0 {
@@ -153,7 +175,7 @@ func (e *Editor) emptyBelow(level int) bool {
 	return true
 }
 
-func (e *Editor) add(level int, it *item) error {
+func (e *Editor) builder(level int) *nodeBuilder {
 	for len(e.levels) <= level {
 		if n := len(e.levels); n < len(e.memory.levels) {
 			e.levels = e.memory.levels[:n+1]
@@ -161,7 +183,11 @@ func (e *Editor) add(level int, it *item) error {
 			e.levels = append(e.levels, &nodeBuilder{level: n})
 		}
 	}
-	if !e.levels[level].add(it) {
+	return e.levels[level]
+}
+
+func (e *Editor) add(level int, it *item) error {
+	if !e.builder(level).add(it) {
 		return nil
 	}
 	return e.endNode(level)
@@ -169,7 +195,7 @@ func (e *Editor) add(level int, it *item) error {
 
 func (e *Editor) endNode(level int) error {
 	b := e.levels[level]
-	parent, err := b.write(e.ctx, e.store, e.guide.replaced(e.ctx, level, b.middleKey()))
+	parent, err := b.write(e.ctx, e.store, e.guide.replaced(e.ctx, level, b.key(b.items/2)))
 	if err != nil {
 		return err
 	}

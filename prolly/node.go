@@ -33,6 +33,7 @@ type item struct {
 	value []byte // if it is inline
 	size  int    // of the value
 	count int64  // of entries
+	end   int    // among the bytes of its node's items, if it was decoded with them all
 
 	ref  *chunks.Address // the child, or a value that is out of line
 	link *chunks.Address
@@ -49,6 +50,8 @@ func (it *item) entry(ctx context.Context, reader chunks.Reader) (Entry, error) 
 	}
 	return e, err
 }
+
+func compareWithKey(it item, key []byte) int { return bytes.Compare(it.key, key) }
 
 func (it *item) sameAs(other *item) bool {
 	same := func(a, b *chunks.Address) bool { return a == b || a != nil && b != nil && *a == *b }
@@ -140,10 +143,23 @@ func (n *node) reader() itemReader {
 func (n *node) decode(items []item) ([]item, error) {
 	r := n.reader()
 	at := 0
-	for !r.inner {
+	// Most items are a short key with an inline value or a child, and are read in a few steps.
+	for at < len(n.items) {
 		keyStart, keyEnd := field(n.items, at, 0)
-		start, end := field(n.items, max(keyEnd, 0), flagBits)
-		if keyEnd < 0 || end < 0 {
+		if keyEnd < 0 {
+			break
+		}
+		if r.inner {
+			count, size := binary.Uvarint(n.items[keyEnd:])
+			if size <= 0 || len(r.refs) == 0 {
+				break
+			}
+			at = keyEnd + size
+			items = append(items, item{key: n.items[keyStart:keyEnd:keyEnd], count: int64(count), ref: r.ref(), end: at})
+			continue
+		}
+		start, end := field(n.items, keyEnd, flagBits)
+		if end < 0 {
 			break
 		}
 		items = append(items, item{})
@@ -152,11 +168,14 @@ func (n *node) decode(items []item) ([]item, error) {
 		it.value = n.items[start:end:end]
 		it.size = end - start
 		it.count = 1
+		it.end = end
 		at = end
 	}
 	for r.in = wire.NewReader(n.items[at:]); r.in.Len() > 0; {
-		items = append(items, item{})
-		r.next(&items[len(items)-1])
+		var it item
+		r.next(&it)
+		it.end = len(n.items) - r.in.Len()
+		items = append(items, it)
 	}
 	if r.in.Failed() || len(r.refs) > 0 {
 		return nil, n.damaged()

@@ -43,7 +43,7 @@ func (m Map) scan(ctx context.Context, r Range, values bool) iter.Seq2[Entry, er
 // cut returns those of a leaf's items that are in r.
 func (r Range) cut(items []item) []item {
 	find := func(key []byte) int {
-		i, _ := slices.BinarySearchFunc(items, key, func(it item, key []byte) int { return bytes.Compare(it.key, key) })
+		i, _ := slices.BinarySearchFunc(items, key, compareWithKey)
 		return i
 	}
 	if r.End != nil {

@@ -106,7 +106,9 @@ func (r *reader) get(ctx context.Context, v *view.View, a *chunks.Address, why p
 		return cached.Chunk, nil
 	}
 	if why == edit {
-		r.cacheBase(ctx, v, p)
+		if c, ok := r.getDeltaToEdit(ctx, v, p); ok {
+			return c, nil
+		}
 	}
 	whole, err := r.read(ctx, v, p)
 	switch {
@@ -122,19 +124,43 @@ func (r *reader) get(ctx context.Context, v *view.View, a *chunks.Address, why p
 	return whole.Chunk(), nil
 }
 
-// cacheBase caches the base of the record at p, if it has one: the next version will rest on
-// that too. It reports no failure, since the read of p itself does.
-func (r *reader) cacheBase(ctx context.Context, v *view.View, p view.Place) {
-	if e, err := v.Entry(p); err != nil || !e.Delta {
-		return
+// getDeltaToEdit reads the record at p if that is a local delta, and caches all that its next version will need:
+// the chunk, its base, and how far its deltas have come. It reports no failure, since the usual read then does.
+func (r *reader) getDeltaToEdit(ctx context.Context, v *view.View, p view.Place) (chunks.Chunk, bool) {
+	if e, err := v.Entry(p); err != nil || !e.Delta || p.Source < v.Remotes {
+		return chunks.Chunk{}, false
 	}
-	base, err := v.Sources[p.Source].Base(p.Number)
+	stored, err := v.Sources[p.Source].Read(p.Number, &record.Buffer{})
 	if err != nil {
-		return
+		return chunks.Chunk{}, false
 	}
-	if _, whole, _ := v.FindWhole(base); whole {
-		_, _ = r.get(ctx, v, &base, edit)
+	base, ok := r.getBase(ctx, v, stored.Base)
+	if !ok {
+		return chunks.Chunk{}, false
 	}
+	whole, err := stored.Apply(base)
+	if err != nil {
+		return chunks.Chunk{}, false
+	}
+	r.store.cache.PutWith(whole.Address, whole.Chunk(), uint64(r.sighting(p)), lineOf(&stored))
+	return whole.Chunk(), true
+}
+
+// getBase returns a chunk that is cached, or else is live and whole. It leaves it in the cache.
+func (r *reader) getBase(ctx context.Context, v *view.View, a chunks.Address) (chunks.Chunk, bool) {
+	if c, ok := r.store.cache.Chunk(a); ok {
+		return c, true
+	}
+	p, isWhole, _ := v.FindWhole(a)
+	if !isWhole {
+		return chunks.Chunk{}, false
+	}
+	base, err := r.read(ctx, v, p)
+	if err != nil {
+		return chunks.Chunk{}, false
+	}
+	r.store.cache.Put(a, base.Chunk(), uint64(r.sighting(p)))
+	return base.Chunk(), true
 }
 
 // recordReaders keep their buffers, with what they have read ahead.

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/format/delta"
 	"github.com/gcgen/gcgen/internal/format/record"
 )
 
@@ -16,6 +17,14 @@ const (
 	minDelta = 128
 )
 
+// A line is the versions of a chunk that are deltas on one base.
+type line struct {
+	base chunks.Address
+	wear delta.Wear // after the last of them
+}
+
+func lineOf(last *record.Record) *line { return &line{base: last.Base, wear: last.Wear()} }
+
 // deltaOf returns the whole record r as a delta on the chunk at old, or on the base of
 // that, if it pays. The base must be live, local and whole. Whatever is wrong with it,
 // r can be written whole.
@@ -27,35 +36,55 @@ func (tx *Tx) deltaOf(ctx context.Context, r *record.Record, old chunks.Address)
 		tx.rest--
 		return record.Record{}, false
 	}
-	prior, ok := tx.form(old)
-	if ok && prior.IsDelta() {
-		old = prior.Base
-		wouldRescueMore := r.Kind == record.Inner && tx.isBeingCollected(old)
-		ok = tx.hasWhole(old) && !wouldRescueMore
-	}
-	if !ok {
+	on := tx.lineAfter(old)
+	if on == nil {
 		return record.Record{}, false
 	}
-	c, err := tx.Get(ctx, old)
+	wouldRescueMore := on.base != old && r.Kind == record.Inner && tx.isBeingCollected(on.base)
+	if wouldRescueMore {
+		return record.Record{}, false
+	}
+	base, err := tx.Get(ctx, on.base)
 	if err != nil {
 		return record.Record{}, false
 	}
-	d, ok := r.On(new(record.Of(old, c)), prior.Wear())
+	d, ok := r.On(new(record.Of(on.base, base)), on.wear)
 	if !ok {
 		tx.misses++
 		tx.rest = min(tx.misses/patientMisses, maxRest)
 		return d, false
 	}
 	tx.misses = 0
-	if !tx.batch.Spilled() {
-		// The next transaction is likely to replace it in turn.
-		tx.base.store.cache.Put(r.Address, new(r.Clone()).Chunk(), 0)
+
+	// The next transaction is likely to replace it in turn, and will need only the base besides.
+	cache := tx.base.store.cache
+	if on.base != old {
+		cache.Drop(old)
 	}
+	cache.PutWith(r.Address, new(r.Clone()).Chunk(), 0, lineOf(&d))
 	return d, true
 }
 
-// form returns the live local record at a if that is a delta, or else the zero Record.
-func (tx *Tx) form(a chunks.Address) (_ record.Record, found bool) {
+// lineAfter returns the line that the next version of the chunk at a can join, or nil.
+func (tx *Tx) lineAfter(a chunks.Address) *line {
+	// What the cache has noted spares a read, but a collection may have changed it since.
+	if cached := tx.base.store.cache.Get(&a); cached != nil {
+		if noted, ok := cached.Value.(*line); ok && tx.hasWhole(noted.base) {
+			return noted
+		}
+	}
+	if tx.hasWhole(a) {
+		return &line{base: a}
+	}
+	stored, found := tx.localRecord(a)
+	if !found || !tx.hasWhole(stored.Base) {
+		return nil
+	}
+	return lineOf(&stored)
+}
+
+// localRecord returns the live local record at a, as it is stored.
+func (tx *Tx) localRecord(a chunks.Address) (_ record.Record, found bool) {
 	if r, ok, err := tx.batch.Get(a); ok || err != nil {
 		tx.err = err
 		return r, ok
@@ -64,17 +93,22 @@ func (tx *Tx) form(a chunks.Address) (_ record.Record, found bool) {
 	if !ok {
 		return record.Record{}, false
 	}
-	if e, err := tx.base.view.Entry(p); err != nil || !e.Delta {
-		return record.Record{}, err == nil
-	}
 	r, err := tx.base.view.Sources[p.Source].Read(p.Number, &tx.buf)
 	return r, err == nil
 }
 
 // hasWhole reports whether the chunk at a can be a base.
 func (tx *Tx) hasWhole(a chunks.Address) bool {
-	r, ok := tx.form(a)
-	return ok && !r.IsDelta()
+	if r, ok, err := tx.batch.Get(a); ok || err != nil {
+		tx.err = err
+		return ok && !r.IsDelta()
+	}
+	p, ok, _ := tx.base.view.FindLocal(a)
+	if !ok {
+		return false
+	}
+	e, err := tx.base.view.Entry(p)
+	return err == nil && !e.Delta
 }
 
 // isBeingCollected reports whether a collection of oldgen in this process may be about to free the chunk at a. A new delta on

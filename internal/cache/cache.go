@@ -31,7 +31,7 @@ type Entry struct {
 	Seen  atomic.Uint64
 	Chunk chunks.Chunk
 
-	// Value is set in place of Chunk by [Cache.PutValue].
+	// Value is set in place of Chunk by [Cache.PutValue], or beside it by [Cache.PutWith].
 	Value any
 	size  int64
 }
@@ -99,7 +99,12 @@ func (c *Cache) Fits(chunk chunks.Chunk) bool {
 
 // Put adds a chunk, and keeps its memory.
 func (c *Cache) Put(a chunks.Address, chunk chunks.Chunk, seen uint64) {
-	e := &Entry{address: a, Chunk: chunk, size: int64(chunk.Size()) + overhead}
+	c.PutWith(a, chunk, seen, nil)
+}
+
+// PutWith is Put with a small note on the chunk.
+func (c *Cache) PutWith(a chunks.Address, chunk chunks.Chunk, seen uint64, note any) {
+	e := &Entry{address: a, Chunk: chunk, Value: note, size: int64(chunk.Size()) + overhead}
 	e.Seen.Store(seen)
 	c.put(e)
 }
@@ -107,6 +112,18 @@ func (c *Cache) Put(a chunks.Address, chunk chunks.Chunk, seen uint64) {
 // PutValue adds something other than a chunk, which takes so many bytes. Its key must be no chunk's address.
 func (c *Cache) PutValue(key chunks.Address, value any, size int) {
 	c.put(&Entry{address: key, Value: value, size: int64(size) + overhead})
+}
+
+// Drop makes room by removing the entry at a, if there is one.
+func (c *Cache) Drop(a chunks.Address) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	set := c.set(&a)
+	for i := range set {
+		if e := set[i].Load(); e != nil && e.address == a {
+			c.store(&set[i], nil)
+		}
+	}
 }
 
 // Limit returns the bytes that c may hold.

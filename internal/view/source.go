@@ -129,19 +129,16 @@ func (s *Source) LogSize(ctx context.Context, numbers bitset.Set) (int64, error)
 	return int64(s.WithOverhead(size)), nil
 }
 
-// liveEntry returns entry n, if the source has it, it is live, and its address is a.
-func (s *Source) liveEntry(n int, a *chunks.Address) (record.Entry, bool) {
+// hasLive reports whether the source has an entry n that is live and has the address a, and whether that is a delta.
+func (s *Source) hasLive(n int, a *chunks.Address) (has, delta bool) {
 	if n >= s.Len() || s.Dead.Has(n) {
-		return record.Entry{}, false
+		return false, false
 	}
-	// The rest of a packed entry may have to be decompressed.
-	if table, ok := s.Source.(*tablefile.Table); ok && n >= table.Loose() {
-		if found, _ := table.Address(n); found != *a {
-			return record.Entry{}, false
-		}
+	if table, ok := s.Source.(*tablefile.Table); ok {
+		return table.HasAt(n, a)
 	}
 	e, err := s.Entry(n)
-	return e, err == nil && e.Address == *a
+	return err == nil && e.Address == *a, e.Delta
 }
 
 // EachDelta calls fn with each delta among some entries.

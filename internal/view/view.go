@@ -81,16 +81,13 @@ func (v *View) search(a chunks.Address, first, end int, last *trail) (_ Place, _
 	}
 	sources := v.Sources[first:end]
 	holds := func(i, n int) bool {
-		e, ok := sources[i].liveEntry(n, &a)
-		if ok && e.Delta {
+		ok, delta := sources[i].hasLive(n, &a)
+		if ok && delta {
 			last[1].Store(uint64(i)<<32 | uint64(n))
 		} else if ok {
 			last[0].Store(uint64(i)<<32 | uint64(n))
 		}
 		return ok
-	}
-	if p, ok := v.Hints.get(a); ok && p.Source >= first && p.Source < end && holds(p.Source-first, p.Number) {
-		return p, true, nil
 	}
 	for k := range last {
 		packed := last[k].Load()
@@ -99,6 +96,9 @@ func (v *View) search(a chunks.Address, first, end int, last *trail) (_ Place, _
 				return Place{first + i, n}, true, nil
 			}
 		}
+	}
+	if p, ok := v.Hints.get(a); ok && p.Source >= first && p.Source < end && holds(p.Source-first, p.Number) {
+		return p, true, nil
 	}
 	start := int(last[0].Load() >> 32)
 	for k := range sources {

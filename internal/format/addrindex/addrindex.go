@@ -13,15 +13,22 @@ type Index struct {
 	// Item returns bytes that begin with the address of an item.
 	Item func(n int) []byte
 
-	slots []uint32 // a number plus one, or zero
+	// A slot is zero, or has a number plus one in the bits that it takes to count the slots. The other
+	// bits are some of the address, so that a search seldom looks at a wrong item.
+	slots []uint32
 }
 
-// slot returns the slot that holds a, or else the free one where it belongs.
-func (x *Index) slot(a chunks.Address) *uint32 {
+// slot returns the slot that holds a, or else the free one where it belongs, and the bits of a for it.
+func (x *Index) slot(a *chunks.Address) (slot *uint32, tag uint32) {
+	numberMask := uint32(len(x.slots) - 1)
+	tag = binary.LittleEndian.Uint32(a[8:]) &^ numberMask
 	for at := binary.LittleEndian.Uint32(a[4:]); ; at++ {
-		slot := &x.slots[at&uint32(len(x.slots)-1)]
-		if *slot == 0 || chunks.Address(x.Item(int(*slot-1))) == a {
-			return slot
+		slot := &x.slots[at&numberMask]
+		if *slot == 0 {
+			return slot, tag
+		}
+		if *slot&^numberMask == tag && chunks.Address(x.Item(int(*slot&numberMask-1))) == *a {
+			return slot, tag
 		}
 	}
 }
@@ -31,7 +38,8 @@ func (x *Index) Find(a chunks.Address) int {
 	if len(x.slots) == 0 {
 		return -1
 	}
-	return int(*x.slot(a)) - 1
+	slot, tag := x.slot(&a)
+	return int(*slot&^tag) - 1
 }
 
 // Add indexes item n. All before it must have been added.
@@ -42,6 +50,7 @@ func (x *Index) Add(n int) {
 		unplaced = 0
 	}
 	for i := unplaced; i <= n; i++ {
-		*x.slot(chunks.Address(x.Item(i))) = uint32(i + 1)
+		slot, tag := x.slot((*chunks.Address)(x.Item(i)))
+		*slot = tag | uint32(i+1)
 	}
 }

@@ -1,6 +1,7 @@
 package delta
 
 import (
+	"bytes"
 	"encoding/binary"
 	"math/bits"
 	"sync"
@@ -10,20 +11,26 @@ import (
 
 // A matcher finds the runs that two lists of items share.
 type matcher[T comparable] struct {
-	common func(a, b []T) int // how many items both begin with
-	hash   func(s []T) uint64 // of the first window items
+	common func(a, b []T) int   // how many items both begin with
+	hash   func(s []T) uint64   // of the first window items
+	search func(s, run []T) int // where a run first is, or -1
 
 	window   int // the shortest run worth a move
 	minRun   int // the shortest that needs none
 	patience int // how many items must differ in place before the index is worth making
+	near     int // how far from its place a run is looked for before that
 	stride   int // one window of the base in so many is indexed
 }
 
 const golden = 0x9e3779b97f4a7c15
 
 var byteMatcher = matcher[byte]{
-	window: 12, minRun: 5, stride: 4, patience: 12,
+	window: 12, minRun: 5, stride: 4, patience: 25, near: 16, search: bytes.Index,
 	common: func(a, b []byte) (n int) {
+		const stretch = 64
+		for n+stretch <= min(len(a), len(b)) && bytes.Equal(a[n:n+stretch], b[n:n+stretch]) {
+			n += stretch
+		}
 		for ; n+8 <= min(len(a), len(b)); n += 8 {
 			if x := binary.LittleEndian.Uint64(a[n:]) ^ binary.LittleEndian.Uint64(b[n:]); x != 0 {
 				return n + bits.TrailingZeros64(x)/8
@@ -67,6 +74,20 @@ func (m *matcher[T]) index(base []T) *index {
 	return x
 }
 
+// findNear looks for the start of rest around a place in the base. An edit that has made a value
+// a little longer or shorter leaves it there.
+func (m *matcher[T]) findNear(base, rest []T, place, missed int) int {
+	// What lies between two tries is found from the later one, by going back.
+	if m.near == 0 || missed == 0 || missed%m.window != 0 {
+		return -1
+	}
+	low, high := min(max(place-m.near, 0), len(base)), min(place+m.near+m.window, len(base))
+	if at := m.search(base[low:high], rest[:m.window]); at >= 0 {
+		return low + at
+	}
+	return -1
+}
+
 // match calls step for each step from base to target. It gives up once those would
 // insert more than budget items.
 func (m *matcher[T]) match(base, target []T, budget int, step func(copied int, inserted []T, moved int)) bool {
@@ -86,8 +107,11 @@ func (m *matcher[T]) match(base, target []T, budget int, step func(copied int, i
 		if tail := len(base) - len(rest); tail >= 0 && base[tail] == rest[0] && m.common(base[tail:], rest) == len(rest) {
 			return tail
 		}
-		if len(rest) < m.window || missed < m.patience {
+		if len(rest) < m.window {
 			return -1
+		}
+		if missed < min(m.patience, budget/2) {
+			return m.findNear(base, rest, inPlace, missed)
 		}
 		if x == nil {
 			x = m.index(base)

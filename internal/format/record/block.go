@@ -9,25 +9,24 @@ import (
 // An Effort says how hard a block is compressed.
 type Effort uint8
 
-// The efforts. The best saves a few percent, and takes several times as long.
+// The efforts. Each step saves some percent, and takes several times as long.
 const (
 	Usual Effort = iota
 	Best
+	Quick
 )
 
-var blockEncoders [Best + 1]sync.Pool
+var blockLevels = [...]zstd.EncoderLevel{Quick: zstd.SpeedFastest, Usual: zstd.SpeedBetterCompression, Best: zstd.SpeedBestCompression}
+
+var blockEncoders [len(blockLevels)]sync.Pool
 
 // CompressBlock appends to buf one zstd frame with the bytes of many records.
 func CompressBlock(buf, plain []byte, effort Effort) ([]byte, error) {
 	enc, _ := blockEncoders[effort].Get().(*zstd.Encoder)
 	if enc == nil {
-		level := zstd.SpeedBetterCompression
-		if effort == Best {
-			level = zstd.SpeedBestCompression
-		}
 		var err error
 		enc, err = zstd.NewWriter(nil,
-			zstd.WithEncoderLevel(level), zstd.WithEncoderConcurrency(1), zstd.WithEncoderCRC(false),
+			zstd.WithEncoderLevel(blockLevels[effort]), zstd.WithEncoderConcurrency(1), zstd.WithEncoderCRC(false),
 			zstd.WithSingleSegment(true), zstd.WithWindowSize(1<<20), zstd.WithZeroFrames(true),
 		)
 		if err != nil {

@@ -70,13 +70,17 @@ func (e *entry) append(buf []byte) []byte {
 	return binary.LittleEndian.AppendUint64(append(buf, e.address[:]...), packed)
 }
 
+func isDeltaEntry(b []byte) bool {
+	return binary.LittleEndian.Uint64(b[addressSize:])>>kindBits&deltaBit != 0
+}
+
 func decodeEntry(b []byte) entry {
 	packed := binary.LittleEndian.Uint64(b[addressSize:])
 	return entry{
 		address: chunks.Address(b),
 		offset:  int64(packed >> (lengthBits + kindBits)),
 		length:  int(packed >> kindBits & (deltaBit - 1)),
-		delta:   packed>>kindBits&deltaBit != 0,
+		delta:   isDeltaEntry(b),
 		kind:    record.Kind(packed & (1<<kindBits - 1)),
 	}
 }

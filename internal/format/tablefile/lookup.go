@@ -3,7 +3,6 @@ package tablefile
 import (
 	"encoding/binary"
 	"math/bits"
-	"sort"
 
 	"github.com/gcgen/gcgen/chunks"
 )
@@ -133,7 +132,7 @@ func (t *Table) seek(prefix uint32) (int, error) {
 			return prefix
 		}
 		first, count := n*l.perPage, len(items)/l.itemSize
-		switch i := sort.Search(count, func(i int) bool { return prefixAt(i) >= prefix }); i {
+		switch i := l.searchPage(items, prefix, min(max(guess-first, 0), count-1)); i {
 		case 0:
 			high = first
 			guess = first - l.scale(prefixAt(0)-prefix, l.count)
@@ -145,4 +144,24 @@ func (t *Table) seek(prefix uint32) (int, error) {
 		}
 	}
 	return low, nil
+}
+
+// searchPage returns the first item of a page that has prefix or a greater one. It goes by the even spread of
+// addresses, from a guess. Each step of a binary search would wait for memory.
+func (l *lookup) searchPage(items []byte, prefix uint32, guess int) int {
+	count := len(items) / l.itemSize
+	found, _ := l.split(items[guess*l.itemSize:])
+	at := guess + l.scale(prefix, l.count) - l.scale(found, l.count)
+	at = min(max(at, 0), count)
+	for ; at > 0; at-- {
+		if before, _ := l.split(items[(at-1)*l.itemSize:]); before < prefix {
+			break
+		}
+	}
+	for ; at < count; at++ {
+		if here, _ := l.split(items[at*l.itemSize:]); here >= prefix {
+			break
+		}
+	}
+	return at
 }

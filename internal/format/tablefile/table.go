@@ -163,6 +163,22 @@ func (t *Table) Entry(i int) (record.Entry, error) {
 	return record.Entry{Address: e.address, Kind: e.kind, Delta: e.delta, Size: int64(e.length + entrySize + t.lookup.itemSize)}, err
 }
 
+// HasAt reports whether record i is that of the chunk at a, and whether it is a delta. It takes a failure
+// for no. A walk asks this of every chunk, so it is made quicker than [Table.Entry].
+func (t *Table) HasAt(i int, a *chunks.Address) (has, delta bool) {
+	if i < t.Loose() {
+		item, err := t.item(&t.entries, i)
+		has = err == nil && *(*chunks.Address)(item) == *a
+		return has, has && isDeltaEntry(item)
+	}
+	// The rest of a packed entry may have to be decompressed.
+	if found, err := t.Address(i); err != nil || found != *a {
+		return false, false
+	}
+	e, err := t.packedEntry(i)
+	return err == nil, e.Delta
+}
+
 // deltaOverhead returns what it takes to name a base. Most are externals.
 func (t *Table) deltaOverhead() int {
 	return baseSize + addressSize*min(t.externals.count, t.Deltas())/max(t.Deltas(), 1)

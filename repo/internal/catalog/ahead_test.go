@@ -36,7 +36,7 @@ func onTwoCores(t *testing.T, test func(*testing.T)) {
 
 // readAllAhead lets the read-ahead run to its end.
 func readAllAhead(m *Map) {
-	stop := m.readAhead()
+	stop := m.readAhead(new(atomic.Int64))
 	synctest.Wait()
 	stop()
 }
@@ -83,7 +83,7 @@ func (r slowReader) Get(ctx context.Context, _ chunks.Address) (chunks.Chunk, er
 func TestStopCancelsTheReadAheadAndWaitsForIt(t *testing.T) {
 	onTwoCores(t, func(t *testing.T) {
 		ahead := make(slowReader)
-		stop := edited(t, memory{}, minAhead, ahead).readAhead()
+		stop := edited(t, memory{}, minAhead, ahead).readAhead(new(atomic.Int64))
 		synctest.Wait()
 		var stopped atomic.Bool
 		go func() {

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"sync/atomic"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/prolly"
@@ -210,20 +211,25 @@ func (m *Map) Flush() (prolly.Map, error) {
 		return m.base(), nil
 	}
 	c := m.catalog
-	stop := m.readAhead()
-	flushed, err := m.apply(prolly.NewEditor(c.Ctx, c.Writer, m.Root), nil)
+	var applied atomic.Int64
+	stop := m.readAhead(&applied)
+	flushed, err := m.apply(prolly.NewEditor(c.Ctx, c.Writer, m.Root), func(edit) error {
+		applied.Add(1)
+		return nil
+	})
 	stop()
 	if err == nil {
+		c.Hot.noteEdits(m.Root, flushed.Address(), m.edits)
 		m.setRoot(flushed.Address())
 	}
 	return flushed, c.fail(err)
 }
 
-// apply gives the edits to editor, and each of their links to need first, if that is set.
-func (m *Map) apply(editor *prolly.Editor, need func(chunks.Address) error) (prolly.Map, error) {
+// apply gives each edit to before, and then to editor.
+func (m *Map) apply(editor *prolly.Editor, before func(edit) error) (prolly.Map, error) {
 	for e, err := range m.edits.Scan(prolly.Range{}, true) {
-		if err == nil && e.Link != nil && need != nil {
-			err = need(*e.Link)
+		if err == nil {
+			err = before(e)
 		}
 		if err == nil && e.Op == overflow.Delete {
 			err = editor.Delete(e.Key)

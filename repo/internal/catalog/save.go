@@ -24,6 +24,15 @@ func (c *Catalog) ApplyTo(ctx context.Context, w chunks.ReadWriter, present chun
 		if err != nil {
 			return prolly.Map{}, err
 		}
-		return m.apply(prolly.NewEditor(ctx, w, root), need)
+		edited, err := m.apply(prolly.NewEditor(ctx, w, root), func(e edit) error {
+			if e.Link == nil {
+				return nil
+			}
+			return need(*e.Link)
+		})
+		if err == nil && m.edits != nil {
+			c.Hot.noteEdits(root, edited.Address(), m.edits)
+		}
+		return edited, err
 	})
 }

@@ -153,7 +153,10 @@ func (s *Set) Buffered() int {
 	return s.buffer.Len()
 }
 
-// BufferedKeys returns the keys of those, in order.
+// Overflowed reports whether any edit has left memory.
+func (s *Set) Overflowed() bool { return s.prefix != nil }
+
+// BufferedKeys returns the keys of the edits in memory, in order.
 func (s *Set) BufferedKeys() (keys [][]byte) {
 	for e := range editsOf(s.buffer) {
 		keys = append(keys, e.Key)
