@@ -12,7 +12,7 @@ import (
 )
 
 // A step packs the records that it copies, but for the hot ones. To find all of those takes a walk of the heads.
-// A collection of oldgen can afford that once, for its large steps. Any other walk must follow the size of its step, so it
+// A collection of oldgen can afford that once, if it comes to a large file anyway. Any other walk must follow the size of its step, so it
 // stops at the files that are both older and much larger. Those seldom refer to what it rewrites.
 
 // largerBy is how many times the size of a step a file must have to count as much larger.
@@ -35,8 +35,6 @@ func (p *Planner) staysLoose(ctx context.Context, s *Step) (view.Marking, error)
 		return p.Packing.Loose(ctx, p.view, p.view.Find, true)
 	case p.Packing.Heads == nil:
 		return p.perFile(func(src *view.Source, _ *file) bitset.Set { return src.Loose() }), nil
-	case p.Purge && (p.heat.walked || largerBy*s.Size >= p.TableSize):
-		return p.allHot(ctx)
 	}
 	oldest := len(p.tables)
 	for _, part := range s.parts {
@@ -44,6 +42,10 @@ func (p *Planner) staysLoose(ctx context.Context, s *Step) (view.Marking, error)
 		if p.tables[part.source].Len() >= tableset.MinPacked {
 			oldest = min(oldest, part.source)
 		}
+	}
+	isLarge := func(src *view.Source) bool { return largerBy*src.Size >= p.TableSize }
+	if p.Purge && (p.heat.walked || slices.ContainsFunc(p.view.Sources[oldest:], isLarge)) {
+		return p.allHot(ctx)
 	}
 	return p.hotWithin(ctx, func(i int) bool { return i >= oldest || p.view.Sources[i].Size <= largerBy*s.Size })
 }

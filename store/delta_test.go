@@ -59,14 +59,25 @@ func (f *fixture) reread(all ...chunks.Chunk) {
 }
 
 func TestAWriterBesideACollectionKeepsNoOldSubtreeAlive(t *testing.T) {
-	f, first := newLargeFixture(t), tree(0, 20)
+	t.Run("in its process", func(t *testing.T) {
+		f := newLargeFixture(t)
+		writeBesideACollection(t, f, f.Store)
+	})
+	t.Run("in another", func(t *testing.T) {
+		f := newLargeFixture(t)
+		writeBesideACollection(t, f, f.open())
+	})
+}
+
+func writeBesideACollection(t *testing.T, f *fixture, writer *store.Store) {
+	first := tree(0, 20)
 	withLeaf := func(from []chunks.Chunk, at, id int) []chunks.Chunk {
 		leaves := slices.Clone(from[:len(from)-1])
 		leaves[at] = leaf(id, 100)
 		return append(leaves, parent(leaves...))
 	}
 	advance := func(from, to []chunks.Chunk) {
-		must(t, f.Update(ctx, func(tx *store.Tx) error {
+		must(t, writer.Update(ctx, func(tx *store.Tx) error {
 			for i, c := range to {
 				if _, err := tx.Replace(ctx, from[i].Address(), c); err != nil {
 					return err

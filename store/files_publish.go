@@ -134,13 +134,27 @@ func (w *writer) settle() error {
 	}
 	s.durable.Store(m.Generation)
 	s.alone = 0
-	if debris := s.debris(m); len(debris) > 0 {
-		// A collection owns files that no manifest names yet.
-		if collecting, err := s.collecting(); w.collector || err == nil && !collecting {
-			s.remove(debris)
-		}
+	debris := s.debris(m)
+	collecting, err := s.collecting()
+	// A collection owns files that no manifest names yet.
+	if w.collector || err == nil && !collecting {
+		s.remove(debris)
+	}
+	if !s.collects.Load() {
+		s.noteOtherCollection(collecting)
 	}
 	return nil
+}
+
+// noteOtherCollection keeps [Store.frozenFiles] up to date with whether another process is collecting.
+func (s *Store) noteOtherCollection(running bool) {
+	if !running {
+		s.frozenFiles.Store(nil)
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.frozenFiles.CompareAndSwap(nil, tableFilesOf(s.files.sources))
 }
 
 // debris returns the store's files that m does not name. On its way it removes

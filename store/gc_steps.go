@@ -39,6 +39,8 @@ func newCollection(s *Store, options GCOptions) *collection {
 
 // run takes the steps of a collection. It needs the collection lock.
 func (c *collection) run(ctx context.Context) error {
+	c.store.collects.Store(true)
+	defer c.store.collects.Store(false)
 	err := c.takeSteps(ctx)
 	c.noteDuration()
 	if err == nil {
@@ -156,12 +158,16 @@ func (c *collection) freeze(ctx context.Context) (*Snapshot, error) {
 	if err != nil || !c.options.Oldgen {
 		return frozen, err
 	}
+	s.frozenFiles.Store(tableFilesOf(frozen.view.Sources))
+	return frozen, nil
+}
+
+func tableFilesOf(sources []*view.Source) *map[string]bool {
 	files := map[string]bool{}
-	for _, src := range frozen.view.Sources {
+	for _, src := range sources {
 		files[src.File] = src.Table != nil
 	}
-	s.frozenFiles.Store(&files)
-	return frozen, nil
+	return &files
 }
 
 // goal returns what a collection of the state that r reads is to do.

@@ -160,8 +160,10 @@ type Store struct {
 	relocated      sync.Map      // URL to *view.View: the remote there as it was last seen
 	lastID         atomic.Uint64 // of a reader
 
-	// frozenFiles has those that a collection of oldgen is marking, if one is.
+	// frozenFiles has those that a collection of oldgen is marking, if one is. Of another process's collection,
+	// it has those that were there when this Store first noticed it.
 	frozenFiles atomic.Pointer[map[string]bool]
+	collects    atomic.Bool // a collection of this Store is running
 
 	counters counters
 

@@ -111,7 +111,7 @@ func (tx *Tx) hasWhole(a chunks.Address) bool {
 	return err == nil && !e.Delta
 }
 
-// isBeingCollected reports whether a collection of oldgen in this process may be about to free the chunk at a. A new delta on
+// isBeingCollected reports whether a collection may be about to free the chunk at a. A new delta on
 // that would rescue it, and so all that it leads to: for an inner node, an old version of all below.
 func (tx *Tx) isBeingCollected(a chunks.Address) bool {
 	frozen := tx.base.store.frozenFiles.Load()

@@ -160,7 +160,7 @@ func (a *app) collect(r *repo.Repo, keep repo.Retention, options store.GCOptions
 	if mayShrink && len(report.Expired) > 0 {
 		a.printf("Fewer may expire, since new data shrinks when it is collected: run 'gcgen gc' first for a closer figure")
 	} else if report.DryRun && keep.MaxSize > 0 && len(report.Expired) > 0 {
-		a.printf("More may expire, since versions that are packed together share their bytes")
+		a.printf("More or fewer may expire, since versions that are packed together share their bytes")
 	}
 	return a.printExpiring(r, report.GCReport, report.Expired)
 }

@@ -2,6 +2,7 @@ package catalog
 
 import (
 	"bytes"
+	"math/rand/v2"
 	"strings"
 	"testing"
 
@@ -92,5 +93,66 @@ func TestHeldEntryIsNotServedForAnotherKey(t *testing.T) {
 				t.Fatalf("got the entry of %s for %s", e.Key, k)
 			}
 		}
+	}
+}
+
+// edit returns the map at root with some keys set to a value, or deleted if that is empty.
+func (r *hotReader) edit(t *testing.T, root chunks.Address, value string, keys ...[]byte) chunks.Address {
+	c := Open(Config{Ctx: t.Context(), Reader: r.memory, Writer: r.memory, Hot: &r.hot, Memory: 1 << 20}, chunks.Address{})
+	defer c.Close()
+	m := lookup(t, c, "m")
+	m.Root = root
+	for _, key := range keys {
+		if value == "" {
+			fixture.Must(t, m.Delete(key))
+		} else {
+			fixture.Must(t, m.Put(prolly.Entry{Key: key, Value: []byte(value)}))
+		}
+	}
+	edited, err := m.Flush()
+	fixture.Must(t, err)
+	return edited.Address()
+}
+
+func TestHeldEntryOutlastsAnEditOfAnotherKey(t *testing.T) {
+	r := newHotReader()
+	root := r.tree(t, 1, "v")
+	r.get(t, root, key(0))
+	r.get(t, root, key(0))
+	v := r.hot.version(&root)
+	other := 1
+	for v.hash(key(other))%hotSlots == v.hash(key(0))%hotSlots {
+		other++
+	}
+	if e, held := r.get(t, r.edit(t, root, "w", key(other)), key(0)); !held || string(e.Value) != "v" {
+		t.Errorf("the value is %q, and held: %t", e.Value, held)
+	}
+}
+
+// Versions fork and come back, and old ones are read among the new.
+func TestHeldEntriesAgreeWithTheirMaps(t *testing.T) {
+	r := newHotReader()
+	random := rand.New(rand.NewPCG(1, 2))
+	roots := []chunks.Address{r.tree(t, 6, "v")}
+	recent := func() chunks.Address { return roots[max(len(roots)-1-random.IntN(3)*random.IntN(3), 0)] }
+	hits := 0
+	for range 20_000 {
+		root, k := recent(), key(random.IntN(6))
+		if random.IntN(20) == 0 {
+			roots = append(roots, r.edit(t, root, []string{"", "v", "w"}[random.IntN(3)], k))
+			continue
+		}
+		want, _, err := prolly.Open(r.memory, root).Get(t.Context(), k)
+		fixture.Must(t, err)
+		got, held := r.get(t, root, k)
+		if !bytes.Equal(got.Value, want.Value) {
+			t.Fatalf("the value is %q, not %q", got.Value, want.Value)
+		}
+		if held {
+			hits++
+		}
+	}
+	if hits < 1000 {
+		t.Errorf("only %d gets were held", hits)
 	}
 }
