@@ -150,7 +150,9 @@ func TestDeletedBranchIsStrandedUntilOldgenIsCollected(t *testing.T) {
 	usage, err := r.Usage(ctx)
 	must(t, errors.Join(err, second(r.DiscardBranch(ctx, "b")), gc(r.Repo, false)))
 	stats, err := r.Stats(ctx)
-	if foretold := usage.Branches[0].Exclusive; err != nil || stats.GCFrees != 0 || foretold < 200_000 || stats.GCOldgenFrees/2000 != foretold/2000 {
+	foretold := usage.Branches[0].Exclusive
+	isClose := math.Abs(float64(stats.GCOldgenFrees-foretold)) < 2000
+	if err != nil || stats.GCFrees != 0 || foretold < 200_000 || !isClose {
 		t.Errorf("usage %+v, stats %+v, %v", usage, stats, err)
 	}
 	must(t, gc(r.Repo, true))

@@ -70,6 +70,11 @@ func guessRenames(base, side object) renames {
 	if !base.isTable() || slices.Equal(base.columns, side.columns) || len(base.key) != len(side.key) {
 		return r
 	}
+	relabelled := onlyRelabelled(base, side)
+	inUse := func(c string) bool { return side.has(c) || base.has(relabelled[c]) }
+	if len(relabelled) > 0 && !slices.ContainsFunc(keysOf(relabelled), inUse) {
+		return renames{to: relabelled}
+	}
 	e := shared(base, side)
 	outsideKey := func(o object) []string {
 		return only(o.columns, func(c string) bool { return !slices.Contains(o.key, c) })
@@ -137,7 +142,27 @@ func guessRenames(base, side object) renames {
 			r.to[c] = side.key[i]
 		}
 	}
+	r.unclear = union(r.unclear, only(keysOf(relabelled), func(c string) bool { return r.to[c] == "" }))
 	return r
+}
+
+// onlyRelabelled returns the new names of the places in the header that have one, if nothing else has changed.
+func onlyRelabelled(base, side object) map[string]string {
+	if len(base.columns) != len(side.columns) || !slices.Equal(base.lines(), side.lines()) {
+		return nil
+	}
+	for i, c := range base.key {
+		if slices.Index(base.columns, c) != slices.Index(side.columns, side.key[i]) {
+			return nil
+		}
+	}
+	names := map[string]string{}
+	for i, c := range base.columns {
+		if c != side.columns[i] {
+			names[c] = side.columns[i]
+		}
+	}
+	return names
 }
 
 // wrote reports whether a side renamed one of some columns, or put a value in it.

@@ -14,8 +14,8 @@ import (
 const tailRecords = 16
 
 // A Batch is the records of one transaction. It holds them in memory until they pass a
-// quarter of the journal's size, and then spills them to table files. It must be
-// discarded. Not for users.
+// quarter of the journal's size, or all of it if most are deltas. It then spills them to
+// table files. It must be discarded. Not for users.
 type Batch struct {
 	folder                 tableset.Folder
 	journalSize, tableSize int64
@@ -53,7 +53,7 @@ func (b *Batch) Add(r record.Record) (err error) {
 // holdsTooMuch reports whether a record must go from memory to a table file.
 func (b *Batch) holdsTooMuch() bool {
 	if b.spilled != nil {
-		return b.held.Len() > tailRecords
+		return b.Large(b.held.Size()) || b.held.Len() > tailRecords
 	}
 	// Files of its own pay for new data, which is then promoted without a copy. Edits of many
 	// nodes are copied in any case, so it is better to save the syncs and the compression.

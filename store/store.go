@@ -102,7 +102,7 @@ type Options struct {
 	NoSync bool
 
 	// JournalSize is the size at which the journal is sealed. A transaction of
-	// more than a quarter of it goes to table files.
+	// more than a quarter of it goes to table files, unless it is mostly small edits.
 	JournalSize int64
 
 	// TableSize caps table files, unless 1/32 of the store is more. The default
