@@ -244,6 +244,8 @@ func (s *story) tryMerge(branch string, theirs *node, options repo.MergeOptions)
 		s.seen["a refusal"]++
 	}
 	want, got := mergeNodes(ours, theirs, oracle{prefer: options.Prefer, seen: s.seen}), s.read(branch)
+	// A merge that must begin with a kept part of its bases folds them in another order than the oracle.
+	mayBeReordered := want.mostBases > 2 && slices.ContainsFunc(want.needs, s.expired)
 	for _, name := range objectNames {
 		open := want.merged[name].open
 		if open {
@@ -252,6 +254,10 @@ func (s *story) tryMerge(branch string, theirs *node, options repo.MergeOptions)
 		conflicts := only(report.Conflicts, func(c repo.Conflict) bool { return c.Name == name })
 		wrongVerdict := (!open || want.conflicts[name]) && want.conflicts[name] != (len(conflicts) > 0)
 		wrongResult := !open && merged && !want.merged[name].agrees(got[name])
+		isDisputed := strings.Contains(want.base[name].String(), disputed)
+		if mayBeReordered && isDisputed {
+			continue
+		}
 		if wrongVerdict || wrongResult {
 			s.t.Fatal(strings.ReplaceAll(fmt.Sprintf(
 				"merging %v into %v with %+v, over %v\nbase   %v\nours   %v\ntheirs %v\nwant   %v, conflict: %v\ngot    %v, conflicts: %+v",

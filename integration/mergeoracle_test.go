@@ -318,11 +318,12 @@ type outcome struct {
 	base, merged objects
 	conflicts    map[string]bool // by name
 	needs        []*node         // the bases, at every depth
+	mostBases    int             // that any one merge among those had
 }
 
 func mergeNodes(ours, theirs *node, rules oracle) outcome {
 	bases := bestAncestors(ours, theirs)
-	result := outcome{merged: objects{}, conflicts: map[string]bool{}, needs: slices.Clone(bases)}
+	result := outcome{merged: objects{}, conflicts: map[string]bool{}, needs: slices.Clone(bases), mostBases: len(bases)}
 	rules.note("two bases", len(bases) == 2)
 	rules.note("three bases or more", len(bases) > 2)
 	base := bases[0]
@@ -330,6 +331,7 @@ func mergeNodes(ours, theirs *node, rules oracle) outcome {
 		inner := mergeNodes(base, next, oracle{virtual: true})
 		rules.note("nested bases", len(bestAncestors(base, next)) > 1)
 		result.needs = append(result.needs, inner.needs...)
+		result.mostBases = max(result.mostBases, inner.mostBases)
 		base = newNode("", -1, inner.merged, base, next)
 	}
 	result.base = base.objects
