@@ -9,12 +9,20 @@ import (
 	"sync"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/format/wire"
 )
 
 func (m Map) scan(ctx context.Context, r Range, values bool) iter.Seq2[Entry, error] {
 	return func(yield func(Entry, error) bool) {
 		var items []item
 		for leaf, err := range m.leaves(ctx, r) {
+			// Most leaves have only inline values, which need no list of items.
+			if err == nil && !r.Reverse && len(leaf.refs) == 0 {
+				if !leaf.yieldInline(r, yield) {
+					return
+				}
+				continue
+			}
 			if err == nil {
 				items, err = leaf.decode(items[:0])
 			}
@@ -38,6 +46,41 @@ func (m Map) scan(ctx context.Context, r Range, values bool) iter.Seq2[Entry, er
 			}
 		}
 	}
+}
+
+// yieldInline yields the entries in r of a leaf without references, and reports whether the scan goes on.
+func (n *node) yieldInline(r Range, yield func(Entry, error) bool) bool {
+	started := len(r.Start) == 0
+	for at := 0; at < len(n.items); {
+		var e Entry
+		e.Key, e.Value, at = n.inlineAt(at)
+		if at < 0 {
+			yield(Entry{}, n.damaged())
+			return false
+		}
+		started = started || bytes.Compare(e.Key, r.Start) >= 0
+		ended := r.End != nil && bytes.Compare(e.Key, r.End) >= 0
+		if ended || started && !yield(e, nil) {
+			return false
+		}
+	}
+	return true
+}
+
+// inlineAt reads an entry that has no reference, and returns where the next begins, or -1 for damage.
+func (n *node) inlineAt(at int) (key, value []byte, next int) {
+	if keyStart, keyEnd := field(n.items, at, 0); keyEnd >= 0 {
+		if start, end := field(n.items, keyEnd, flagBits); end >= 0 {
+			return n.items[keyStart:keyEnd:keyEnd], n.items[start:end:end], end
+		}
+	}
+	r := itemReader{in: wire.NewReader(n.items[at:])}
+	var it item
+	r.next(&it)
+	if r.in.Failed() {
+		return nil, nil, -1
+	}
+	return it.key, it.value, len(n.items) - r.in.Len()
 }
 
 // cut returns those of a leaf's items that are in r.
