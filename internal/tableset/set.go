@@ -8,7 +8,6 @@ import (
 	"io"
 	"io/fs"
 	"path/filepath"
-	"sync"
 	"sync/atomic"
 
 	"github.com/gcgen/gcgen/chunks"
@@ -141,21 +140,11 @@ func (f Folder) openSized(label string, file vfs.File, want int64) (*tablefile.T
 
 // Close closes the files that no other Set shares.
 func (s Set) Close() {
-	// The last close of a file that has been removed frees its pages, which for a large one takes a while.
-	const large = 16 << 20
-	var slow sync.WaitGroup
 	for _, t := range s {
-		if t.users.Add(-1) != 0 {
-			continue
-		}
-		closeFile := func() { _ = t.file.Close() } // It was only read, or has been synced.
-		if t.Listed.Size >= large {
-			slow.Go(closeFile)
-		} else {
-			closeFile()
+		if t.users.Add(-1) == 0 {
+			_ = t.file.Close() // It was only read, or has been synced.
 		}
 	}
-	slow.Wait()
 }
 
 // Listed returns the manifest's entries for s.
