@@ -6,6 +6,7 @@ import (
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/record"
+	"github.com/gcgen/gcgen/internal/format/tablefile"
 )
 
 // A Source is a place that has other copies of chunks. It may be damaged too.
@@ -15,10 +16,13 @@ type Source struct {
 
 	// Root is its first root, which in a repository has the branches and tags.
 	Root chunks.Address
+
+	tables map[string]*tablefile.Table // by their names
 }
 
 // AddTables adds those of some table files that can be opened at all.
 func (s *Source) AddTables(files []File) error {
+	s.tables = map[string]*tablefile.Table{}
 	for _, f := range files {
 		table, err := openDamaged(f)
 		if err != nil {
@@ -26,6 +30,7 @@ func (s *Source) AddTables(files []File) error {
 		}
 		if table != nil {
 			s.Files = append(s.Files, table)
+			s.tables[f.Listed.Name] = table
 		}
 	}
 	return nil

@@ -92,8 +92,11 @@ func readChecked(ctx context.Context, from record.Source, n int, buf *record.Buf
 // salvage writes the records of a damaged file that still read to a new one.
 func (r *repair) salvage(ctx context.Context, f File) error {
 	table, err := openDamaged(f)
-	if table == nil {
+	if err != nil {
 		return err
+	}
+	if table == nil {
+		return r.noteLostCuts(ctx, f)
 	}
 	dead, err := bitset.Decode(f.Listed.Dead, table.Len())
 	if err != nil {
@@ -102,6 +105,7 @@ func (r *repair) salvage(ctx context.Context, f File) error {
 	b := r.newBuilder(f.Layer, tablefile.MaxSize)
 	b.Provisional = table.Provisional()
 	var stillDead []chunks.Address
+	lostAny := false
 	// It reads no further than it must, so that a bad sector costs only the records on it.
 	buf := &record.Buffer{}
 	for n := range table.Len() {
@@ -112,6 +116,7 @@ func (r *repair) salvage(ctx context.Context, f File) error {
 		}
 		if errors.Is(err, chunks.ErrDamaged) {
 			r.noteLost(table, n, f.Layer, dead.Has(n))
+			lostAny = true
 			continue
 		}
 		if err != nil {
@@ -127,6 +132,11 @@ func (r *repair) salvage(ctx context.Context, f File) error {
 		}
 		if dead.Has(n) {
 			stillDead = append(stillDead, stored.Address)
+		}
+	}
+	if lostAny {
+		if err := r.noteLostCuts(ctx, f); err != nil {
+			return err
 		}
 	}
 	_ = table.CheckIndex() // This only counts the wrong bytes in the pages that copying does not read.
