@@ -4,6 +4,9 @@ PLATFORMS := linux/amd64 linux/arm64 darwin/amd64 darwin/arm64 windows/amd64
 PUBLIC     = $(shell go list ./... | grep -v -e /internal/ -e /cmd/ -e /integration)
 FUZZTIME  ?= 30s
 
+# SeaweedFS is built only if there is none on the PATH.
+WEED ?= $(shell command -v weed || echo $(BIN)/weed)
+
 # The race detector needs cgo, a C compiler and a platform that it supports.
 RACE ?= $(shell go build -race -o /dev/null ./internal/bitset 2>/dev/null && echo -race)
 
@@ -14,7 +17,7 @@ MODULES := . tools examples
 SYSTEM_PACKAGES := ./internal/vfs
 SYSTEMS         := linux/386 darwin/arm64 windows/amd64 freebsd/amd64 netbsd/amd64 openbsd/amd64
 
-.PHONY: build test test-race lint vet-systems api demo examples soak fuzz test-s3 build-bench bench bench-age bench-garbage bench-library charts dist clean
+.PHONY: build test test-race lint vet-systems api demo examples soak lifetime fuzz test-s3 build-bench bench bench-age bench-garbage bench-library charts dist clean
 
 build:
 	CGO_ENABLED=0 go build -o $(BIN)/ ./cmd/gcgen
@@ -57,6 +60,9 @@ soak:
 	go test ./integration -timeout 2h -kills 1000 -seeds 1000 -seed $$(date +%s) -crashes 20 -stride 1 -pushes 150 -commits 300000 -rounds 2000
 	go test ./prolly ./store ./table -timeout 2h -rapid.checks 2000
 
+lifetime:
+	go test ./integration -count 1 -v -timeout 2h -run Lifetime -days 1826 -daily 550 -chart $(CURDIR)/docs/lifetime.svg
+
 # `go test` fuzzes one target at a time.
 fuzz:
 	@set -e; for dir in $$(grep -rl --include='*_test.go' '^func Fuzz' . | xargs -n1 dirname | sort -u); do \
@@ -65,8 +71,8 @@ fuzz:
 		done; \
 	done
 
-test-s3: $(BIN)/weed
-	go test ./integration -count 1 -v -timeout 1h -run 'S3|Remote' -stride 1 -weed $(BIN)/weed -remote-rows 1000000 -pushes 5000
+test-s3: $(WEED)
+	go test ./integration -count 1 -v -timeout 1h -run 'S3|Remote' -stride 1 -weed $(WEED) -remote-rows 1000000 -pushes 5000
 
 build-bench: build
 	go -C tools build -o $(BIN)/ ./bench

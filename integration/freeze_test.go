@@ -47,7 +47,9 @@ func frozenRows(first, count, version int) string {
 // buildFrozen makes a store with all that a format can hold, and a snapshot
 // file of it, in dir. It returns the store's description.
 func buildFrozen(t *testing.T, dir string, format int) string {
-	r, err := repo.Open(filepath.Join(dir, "store"), frozenOptions(dir, true))
+	options := frozenOptions(dir, true)
+	options.Store.CacheSize = 1 << 20 // A store that fits its cache is packed whole, and has no dictionary.
+	r, err := repo.Open(filepath.Join(dir, "store"), options)
 	must(t, err)
 	defer r.Close()
 	load := func(name, csv string, options table.ImportOptions) error {
@@ -127,4 +129,7 @@ func addFormat2(t *testing.T, r *repo.Repo, dir string) {
 func freeze(t *testing.T, dir string) {
 	must(t, os.Mkdir(dir, 0o755))
 	must(t, os.WriteFile(filepath.Join(dir, "contents"), []byte(buildFrozen(t, dir, store.Format)), 0o644))
+	long := filepath.Join(dir, "long")
+	must(t, os.Mkdir(long, 0o755))
+	must(t, os.WriteFile(filepath.Join(long, "contents"), []byte(buildLongFrozen(t, long)), 0o644))
 }

@@ -20,8 +20,8 @@ import (
 	"github.com/gcgen/gcgen/table"
 )
 
-// lastFrozen is the newest format that has been released.
-const lastFrozen = 2
+// lastFrozen is the newest format that has frozen data.
+const lastFrozen = 3
 
 func frozenFolder(format int) string { return filepath.Join("testdata", fmt.Sprint("format", format)) }
 

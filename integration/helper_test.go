@@ -62,6 +62,8 @@ type rig struct {
 	dial  func(context.Context, string) (store.Remote, error)
 
 	cacheSize int64 // 0 for the default, with which a store of this size is packed whole
+
+	adjust func(*repo.Options) // may be nil
 }
 
 func newBareRig(t testing.TB) *rig {
@@ -116,11 +118,15 @@ func eachShape(t *testing.T, test func(*testing.T, *rig)) {
 }
 
 func (r *rig) options() *repo.Options {
-	return &repo.Options{
+	options := &repo.Options{
 		Create: true, NoAutoGC: true, EditMemory: 16 << 10,
 		Store: store.Options{JournalSize: 16 << 10, TableSize: 24 << 10, CacheSize: r.cacheSize, Dial: r.dial},
 		Now:   func() time.Time { return time.Unix(1e9, 0).Add(time.Duration(r.clock.Load()) * time.Hour) },
 	}
+	if r.adjust != nil {
+		r.adjust(options)
+	}
+	return options
 }
 
 func (r *rig) open() (err error) {

@@ -23,6 +23,10 @@ var (
 	pushes     = flag.Int("pushes", 60, "pushes of one row to one remote")
 	weed       = flag.String("weed", "", "a SeaweedFS binary to start, in place of the S3 server in this process")
 
+	days  = flag.Int("days", 200, "days in a lifetime")
+	daily = flag.Int("daily", 20, "commits on each of them")
+	chart = flag.String("chart", "", "an SVG file to draw the lifetime in")
+
 	freezing = flag.Bool("freeze", false, "write the frozen store of a new format")
 
 	role = flag.String("role", "", "act as one of the processes that get killed")
