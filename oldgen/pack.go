@@ -20,6 +20,7 @@ const largerBy = 8
 
 // heat is what a Planner has found out about the hot records.
 type heat struct {
+	needed bool // a purge of a large file is due, so the walk of all will come
 	walked bool // [file.hot] is set for the original files
 
 	checked  bool     // for hot records in blocks
@@ -27,6 +28,8 @@ type heat struct {
 }
 
 func (p *Planner) isSmall() bool { return p.Packing.IsSmall(view.PlainSize(p.view.Sources)) }
+
+func (p *Planner) isLarge(size int64) bool { return largerBy*size >= p.TableSize }
 
 // staysLoose returns the records that a step must not pack.
 func (p *Planner) staysLoose(ctx context.Context, s *Step) (view.Marking, error) {
@@ -43,8 +46,8 @@ func (p *Planner) staysLoose(ctx context.Context, s *Step) (view.Marking, error)
 			oldest = min(oldest, part.source)
 		}
 	}
-	isLarge := func(src *view.Source) bool { return largerBy*src.Size >= p.TableSize }
-	if p.Purge && (p.heat.walked || slices.ContainsFunc(p.view.Sources[oldest:], isLarge)) {
+	comesToLarge := slices.ContainsFunc(p.view.Sources[oldest:], func(src *view.Source) bool { return p.isLarge(src.Size) })
+	if p.Purge && (p.heat.needed || p.heat.walked || comesToLarge) {
 		return p.allHot(ctx)
 	}
 	return p.hotWithin(ctx, func(i int) bool { return i >= oldest || p.view.Sources[i].Size <= largerBy*s.Size })

@@ -170,7 +170,8 @@ func (p *Planner) nextPurge(g Gen, free int64) (next *Step, left int64, _ error)
 	for _, r := range purges {
 		s := p.step(r, p.TableSize/2)
 		steps = append(steps, s)
-		left = left + s.Size
+		left += s.Size
+		p.heat.needed = p.heat.needed || p.isLarge(s.Size)
 		if s.Size == 0 {
 			empty.Tables = append(empty.Tables, r.Tables...)
 		}
