@@ -14,6 +14,7 @@ const (
 	insertedRefCost = 4
 	copiedRefCost   = 32
 	baseCost        = 40 // of naming the base
+	editSize        = 64 // of the steps for one more edit
 
 	// A whole payload shrinks by one factor as a rule, and by the other if it is repetitive.
 	// Unlike chunks of such data have much in common too, which is no gain.
@@ -58,6 +59,8 @@ func Make(base, c chunks.Chunk, wear Wear) (Delta, bool) {
 	if wear.settled {
 		budget = whole
 	}
+	// It will mostly be the last delta and one more edit.
+	d.Data = make([]byte, 0, max(min(wear.cost, budget), 0)+editSize)
 	ok := budget > 0 && byteMatcher.match(base.Payload, c.Payload, budget, func(copied int, inserted []byte, moved int) {
 		d.Data = append(appendStep(d.Data, copied, len(inserted), moved), inserted...)
 	})

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math/bits"
+	"slices"
 	"sync"
 
 	"github.com/gcgen/gcgen/chunks"
@@ -11,7 +12,8 @@ import (
 
 // A matcher finds the runs that two lists of items share.
 type matcher[T comparable] struct {
-	common func(a, b []T) int   // how many items both begin with
+	common func(a, b []T) int // how many items both begin with
+	equal  func(a, b []T) bool
 	hash   func(s []T) uint64   // of the first window items
 	search func(s, run []T) int // where a run first is, or -1
 
@@ -25,7 +27,7 @@ type matcher[T comparable] struct {
 const golden = 0x9e3779b97f4a7c15
 
 var byteMatcher = matcher[byte]{
-	window: 12, minRun: 5, stride: 4, patience: 25, near: 16, search: bytes.Index,
+	window: 12, minRun: 5, stride: 4, patience: 25, near: 16, search: bytes.Index, equal: bytes.Equal,
 	common: func(a, b []byte) (n int) {
 		const stretch = 64
 		for n+stretch <= min(len(a), len(b)) && bytes.Equal(a[n:n+stretch], b[n:n+stretch]) {
@@ -44,7 +46,7 @@ var byteMatcher = matcher[byte]{
 }
 
 var refMatcher = matcher[chunks.Ref]{
-	window: 1, minRun: 1, stride: 1, patience: 3, common: common[chunks.Ref],
+	window: 1, minRun: 1, stride: 1, patience: 3, common: common[chunks.Ref], equal: slices.Equal[[]chunks.Ref],
 	hash: func(s []chunks.Ref) uint64 { return binary.LittleEndian.Uint64(s[0].Address[:]) * golden },
 }
 
@@ -53,6 +55,11 @@ func common[T comparable](a, b []T) (n int) {
 		n++
 	}
 	return n
+}
+
+// shareRun reports whether a and b begin with the same n items.
+func shareRun[T comparable](a, b []T, n int) bool {
+	return len(a) >= n && len(b) >= n && slices.Equal(a[:n], b[:n])
 }
 
 // An index has, for the hash of a window, where in the base one such begins.
@@ -101,10 +108,10 @@ func (m *matcher[T]) match(base, target []T, budget int, step func(copied int, i
 	// where an edit in place would leave it, and then where the last edit would.
 	find := func(i, inPlace, missed int) int {
 		rest := target[i:]
-		if inPlace < len(base) && base[inPlace] == rest[0] && m.common(base[inPlace:], rest) >= m.minRun {
+		if inPlace < len(base) && base[inPlace] == rest[0] && shareRun(base[inPlace:], rest, m.minRun) {
 			return inPlace
 		}
-		if tail := len(base) - len(rest); tail >= 0 && base[tail] == rest[0] && m.common(base[tail:], rest) == len(rest) {
+		if tail := len(base) - len(rest); tail >= 0 && base[tail] == rest[0] && m.equal(base[tail:], rest) {
 			return tail
 		}
 		if len(rest) < m.window {
@@ -116,7 +123,7 @@ func (m *matcher[T]) match(base, target []T, budget int, step func(copied int, i
 		if x == nil {
 			x = m.index(base)
 		}
-		if from := int(x.slots[m.hash(rest)>>x.shift]); m.common(base[from:], rest) >= m.window {
+		if from := int(x.slots[m.hash(rest)>>x.shift]); shareRun(base[from:], rest, m.window) {
 			return from
 		}
 		return -1
