@@ -16,7 +16,7 @@ func remoteTables(url string) []string {
 
 func (r *rig) repairRemote(from string) *repo.RepairReport {
 	r.t.Helper()
-	report, err := r.RepairRemote(ctx, repo.RepairOptions{From: from})
+	report, err := r.RepairOn(ctx, "", repo.RepairOptions{From: from})
 	must(r.t, err)
 	return report
 }

@@ -7,9 +7,9 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"github.com/gcgen/gcgen/internal/format/record"
 	"github.com/gcgen/gcgen/internal/tableset"
 	"github.com/gcgen/gcgen/internal/view"
-	"github.com/gcgen/gcgen/internal/format/record"
 )
 
 const (

@@ -41,9 +41,9 @@ func (r *Repo) Expire(ctx context.Context, revision string) (expired []chunks.Ad
 	return expired, nil
 }
 
-// ExpireAt is [Repo.Expire] on a remote, by its name or URL. The revision is this repository's, and commits
+// ExpireOn is [Repo.Expire] on a remote, by its name or URL. The revision is this repository's, and commits
 // that the remote lacks are passed over. A pin protects a commit too.
-func (r *Repo) ExpireAt(ctx context.Context, url, revision string) (expired []chunks.Address, _ error) {
+func (r *Repo) ExpireOn(ctx context.Context, url, revision string) (expired []chunks.Address, _ error) {
 	chosen, err := query(ctx, r, func(s *state) ([]chunks.Address, error) { return s.choose(revision) })
 	if err != nil {
 		return nil, err

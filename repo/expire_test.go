@@ -74,12 +74,12 @@ func TestExpireRefusesWhatIsProtected(t *testing.T) {
 	} {
 		expectRefusal(second(f.Expire(ctx, revision)), why)
 	}
-	expectRefusal(second(f.ExpireAt(ctx, "", "origin/main")), `on the remote: commit `+commits[5].Short())
-	expectRefusal(second(f.ExpireAt(ctx, "", "v1..main~3")), `a merge of "main" and "side"`)
+	expectRefusal(second(f.ExpireOn(ctx, "", "origin/main")), `on the remote: commit `+commits[5].Short())
+	expectRefusal(second(f.ExpireOn(ctx, "", "v1..main~3")), `a merge of "main" and "side"`)
 	f.expectData(slices.Concat(commits, side, gone)...)
 
 	// The remote lacks the newest two.
-	expired, err := f.ExpireAt(ctx, "", "origin/main..main")
+	expired, err := f.ExpireOn(ctx, "", "origin/main..main")
 	if err != nil || len(expired) > 0 {
 		t.Fatal(expired, err)
 	}

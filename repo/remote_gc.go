@@ -29,11 +29,11 @@ type RemoteGCReport struct {
 // retention is only for the store. A remote has no reflog, so KeepFor goes by the times of the
 // commits alone, and keeps no branch that has been deleted or replaced. The option Prepare must not be set.
 func (r *Repo) GCRemote(ctx context.Context, keep Retention, options store.RemoteGCOptions) (RemoteGCReport, error) {
-	return r.GCRemoteAt(ctx, "", keep, options)
+	return r.GCOn(ctx, "", keep, options)
 }
 
-// GCRemoteAt is [Repo.GCRemote] for any remote, by its name or URL.
-func (r *Repo) GCRemoteAt(ctx context.Context, url string, keep Retention, options store.RemoteGCOptions) (report RemoteGCReport, _ error) {
+// GCOn is [Repo.GCRemote] for any remote, by its name or URL.
+func (r *Repo) GCOn(ctx context.Context, url string, keep Retention, options store.RemoteGCOptions) (report RemoteGCReport, _ error) {
 	if options.Prepare != nil {
 		return report, errors.New("a repository prepares its own collections: leave Prepare unset")
 	}
@@ -135,10 +135,10 @@ func (r *Repo) scrubBasesThere(ctx context.Context, peer *store.Peer) (left int,
 
 // Pins returns the pins on [Config.Remote]. An offloaded store has one, for the history that it
 // has left there.
-func (r *Repo) Pins(ctx context.Context) ([]store.Pin, error) { return r.PinsAt(ctx, "") }
+func (r *Repo) Pins(ctx context.Context) ([]store.Pin, error) { return r.PinsOn(ctx, "") }
 
-// PinsAt is [Repo.Pins] for any remote, by its name or URL.
-func (r *Repo) PinsAt(ctx context.Context, url string) (pins []store.Pin, _ error) {
+// PinsOn is [Repo.Pins] for any remote, by its name or URL.
+func (r *Repo) PinsOn(ctx context.Context, url string) (pins []store.Pin, _ error) {
 	err := r.withPeer(ctx, url, func(peer *store.Peer) error {
 		pins = peer.Pins()
 		return checkPushedTo(peer)
@@ -148,20 +148,20 @@ func (r *Repo) PinsAt(ctx context.Context, url string) (pins []store.Pin, _ erro
 
 // Unpin removes a pin from [Config.Remote]. The next [Repo.GCRemote] may then take history from the
 // store that set it, unless that pulls or offloads first.
-func (r *Repo) Unpin(ctx context.Context, name string) error { return r.UnpinAt(ctx, "", name) }
+func (r *Repo) Unpin(ctx context.Context, name string) error { return r.UnpinOn(ctx, "", name) }
 
-// UnpinAt is [Repo.Unpin] for any remote, by its name or URL.
-func (r *Repo) UnpinAt(ctx context.Context, url, name string) error {
+// UnpinOn is [Repo.Unpin] for any remote, by its name or URL.
+func (r *Repo) UnpinOn(ctx context.Context, url, name string) error {
 	return r.withPeer(ctx, url, func(peer *store.Peer) error { return peer.Unpin(ctx, name) })
 }
 
 // VerifyRemote is [Repo.Verify] for [Config.Remote], all of which it downloads.
 func (r *Repo) VerifyRemote(ctx context.Context, options store.VerifyOptions) (*VerifyReport, error) {
-	return r.VerifyRemoteAt(ctx, "", options)
+	return r.VerifyOn(ctx, "", options)
 }
 
-// VerifyRemoteAt is [Repo.VerifyRemote] for any remote, by its name or URL.
-func (r *Repo) VerifyRemoteAt(ctx context.Context, url string, options store.VerifyOptions) (report *VerifyReport, _ error) {
+// VerifyOn is [Repo.VerifyRemote] for any remote, by its name or URL.
+func (r *Repo) VerifyOn(ctx context.Context, url string, options store.VerifyOptions) (report *VerifyReport, _ error) {
 	err := r.withPeer(ctx, url, func(peer *store.Peer) error {
 		found, err := peer.Verify(ctx, options)
 		if err == nil {

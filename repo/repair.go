@@ -1,7 +1,6 @@
 package repo
 
 import (
-	"cmp"
 	"context"
 
 	"github.com/gcgen/gcgen/store"
@@ -89,29 +88,29 @@ func (r *Repo) repairFiles(ctx context.Context, options RepairOptions, config Co
 	return nil
 }
 
-// RepairRemote is [Repo.Repair] for [Config.Remote], all of which it downloads. It takes copies from the
-// store, and from [RepairOptions.From]. If the remote's list of branches is lost, it gets the
-// branches as this store last saw them there, and the store's tags in their history.
-func (r *Repo) RepairRemote(ctx context.Context, options RepairOptions) (*RepairReport, error) {
-	config, err := r.Config(ctx)
-	if err := cmp.Or(r.checkNotNested(ctx), err); err != nil {
+// RepairOn is [Repo.Repair] on a remote, by its name or URL, or on origin if that is empty. It downloads all of
+// the remote, and takes copies from the store and from [RepairOptions.From]. If the remote's list of branches
+// is lost, it gets the branches as this store last saw them there, and the store's tags in their history.
+func (r *Repo) RepairOn(ctx context.Context, url string, options RepairOptions) (*RepairReport, error) {
+	if err := r.checkNotNested(ctx); err != nil {
 		return nil, err
 	}
-	if config.Remote == "" {
-		return nil, ErrNoRemote
+	located, err := query(ctx, r, func(s *state) (string, error) { return s.locate(url) })
+	if err != nil {
+		return nil, err
 	}
-	done, err := r.store.RepairRemote(ctx, config.Remote, store.RepairOptions{From: r.locateSource(ctx, options.From), Progress: options.Progress})
+	done, err := r.store.RepairRemote(ctx, located, store.RepairOptions{From: r.locateSource(ctx, options.From), Progress: options.Progress})
 	if err != nil {
 		return nil, err
 	}
 	report := &RepairReport{RepairReport: *done, Rebuilt: []string{}, Found: []string{}}
 	if report.ChunksMissing > 0 {
-		err := r.withPeer(ctx, "", func(peer *store.Peer) error { return r.rebuildRemoteRoot(ctx, peer, report) })
+		err := r.withPeer(ctx, url, func(peer *store.Peer) error { return r.rebuildRemoteRoot(ctx, peer, report) })
 		if err != nil {
 			return nil, err
 		}
 	}
-	report.Lost, err = r.VerifyRemote(ctx, store.VerifyOptions{Progress: options.Progress})
+	report.Lost, err = r.VerifyOn(ctx, url, store.VerifyOptions{Progress: options.Progress})
 	return report, err
 }
 

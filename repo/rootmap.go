@@ -55,19 +55,8 @@ func (m *rootMap) list(prefix string) ([]prolly.Entry, error) {
 
 // links returns what the stored entries under some prefixes link to.
 func (m *rootMap) links(prefixes ...string) ([]chunks.Address, error) {
-	var links []chunks.Address
-	for _, prefix := range prefixes {
-		entries, err := m.list(prefix)
-		if err != nil {
-			return nil, err
-		}
-		for _, e := range entries {
-			if !e.Link.IsZero() {
-				links = append(links, e.Link)
-			}
-		}
-	}
-	return links, nil
+	unedited := rootMap{state: m.state, stored: m.stored}
+	return unedited.linksThatStay(prefixes...)
 }
 
 // linksThatStay is links without the entries that have been deleted, such as a grace that has just ended.

@@ -218,7 +218,7 @@ func TestScrubOfAStoreAndARemoteThatArePackedWhole(t *testing.T) {
 	f.deleteSecret()
 	must(t, second(f.Push(ctx, url, repo.PushOptions{})))
 	must(t, second(f.Expire(ctx, "main~1")))
-	must(t, second(f.ExpireAt(ctx, url, "main~1")))
+	must(t, second(f.ExpireOn(ctx, url, "main~1")))
 	expectTrace(t, dir, "record")
 	expectTrace(t, url, "record")
 
@@ -280,7 +280,7 @@ func TestScrubOfARemote(t *testing.T) {
 
 	must(t, second(f.Expire(ctx, "main~1")))
 	f.scrub()
-	must(t, second(f.ExpireAt(ctx, "", "main~1")))
+	must(t, second(f.ExpireOn(ctx, "", "main~1")))
 	must(t, second(f.GCRemote(ctx, repo.Retention{}, store.RemoteGCOptions{Grace: store.NoGrace, MaxUnused: -1})))
 	expectTrace(t, url, "dictionary")
 	clone, cloneDir := cloneOf(t, url, false)
@@ -308,10 +308,10 @@ func TestScrubOfAnOffloadedStore(t *testing.T) {
 	url := f.pushToNew()
 	must(t, second(f.Offload(ctx, 1, store.TransferOptions{})))
 	must(t, second(f.Expire(ctx, "main~1")))
-	expectIs(t, second(f.ExpireAt(ctx, "", "main~1")), repo.ErrProtected)
+	expectIs(t, second(f.ExpireOn(ctx, "", "main~1")), repo.ErrProtected)
 
 	must(t, second(f.Offload(ctx, 1, store.TransferOptions{}))) // The pin shrinks.
-	must(t, second(f.ExpireAt(ctx, "", "main~1")))
+	must(t, second(f.ExpireOn(ctx, "", "main~1")))
 	f.scrubRemote()
 	expectNoTrace(t, url)
 	must(t, second(f.Pull(ctx, "", repo.PullOptions{})))

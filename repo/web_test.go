@@ -128,7 +128,7 @@ func TestWebRemoteIsReadOnly(t *testing.T) {
 		"push":    second(clone.Push(ctx, "", repo.PushOptions{})),
 		"offload": second(clone.Offload(ctx, 1, store.TransferOptions{})),
 		"gc":      second(clone.GCRemote(ctx, repo.Retention{}, store.RemoteGCOptions{})),
-		"repair":  second(clone.RepairRemote(ctx, repo.RepairOptions{})),
+		"repair":  second(clone.RepairOn(ctx, "", repo.RepairOptions{})),
 		"unpin":   clone.Unpin(ctx, "any"),
 	} {
 		if !errors.Is(err, fs.ErrPermission) || !strings.HasPrefix(err.Error(), "remote "+url+" is read-only") {

@@ -28,7 +28,7 @@ gcgen expire 3f9a1c2b7d40 --remote`, 1, 2, func(args []string) error {
 			var expired []chunks.Address
 			next := "gcgen gc --oldgen --scrub"
 			if remote {
-				expired, err = r.ExpireAt(a.ctx, arg(args, 1, ""), args[0])
+				expired, err = r.ExpireOn(a.ctx, arg(args, 1, ""), args[0])
 				next = strings.Join(append([]string{"gcgen gc --scrub --remote"}, args[1:]...), " ")
 			} else {
 				expired, err = r.Expire(a.ctx, args[0])

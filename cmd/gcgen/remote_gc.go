@@ -11,7 +11,7 @@ import (
 
 func (a *app) collectRemote(r *repo.Repo, url string, keep repo.Retention, options store.RemoteGCOptions) error {
 	start := time.Now()
-	report, err := r.GCRemoteAt(a.ctx, url, keep, options)
+	report, err := r.GCOn(a.ctx, url, keep, options)
 	if err != nil {
 		return err
 	}
@@ -51,13 +51,13 @@ gcgen pins --remove format-1`, 0, 1, func(args []string) error {
 		url := arg(args, 0, "")
 		return a.open(a.options(), func(r *repo.Repo) error {
 			if remove != "" {
-				err := r.UnpinAt(a.ctx, url, remove)
+				err := r.UnpinOn(a.ctx, url, remove)
 				if err == nil {
 					a.result(fields{"removed": remove}, "Removed the pin %s", remove)
 				}
 				return err
 			}
-			pins, err := r.PinsAt(a.ctx, url)
+			pins, err := r.PinsOn(a.ctx, url)
 			if err != nil || a.printJSON(pins) {
 				return err
 			}

@@ -15,7 +15,7 @@ var errStillLost = errors.New("some data is still lost; name another copy with -
 func (a *app) repairCmd() *cobra.Command {
 	options := repo.RepairOptions{Progress: a.bar.update}
 	var remote bool
-	cmd := a.command("repair", `Heal damaged or missing table files from any other copy.
+	cmd := a.command("repair [--remote [NAME|URL]]", `Heal damaged or missing table files from any other copy.
 
 It keeps every record that still reads, and corrects single wrong bytes. The rest
 comes from SOURCE and from the store's remote. SOURCE is a remote, a snapshot
@@ -26,14 +26,20 @@ need it, or expire the commits with 'gcgen gc --keep-last'.
 
 gcgen repair
 gcgen repair --from ../laptop
-gcgen repair --remote`, 0, 0, func([]string) error {
-		opening, repair := a.options(), (*repo.Repo).RepairRemote
-		if !remote {
-			opening.Store.Salvage = true
-			repair = (*repo.Repo).Repair
+gcgen repair --remote`, 0, 1, func(args []string) error {
+		if len(args) > 0 && !remote {
+			return usagef("only --remote takes an argument; name a source with --from")
 		}
+		repair := func(r *repo.Repo) (*repo.RepairReport, error) {
+			if remote {
+				return r.RepairOn(a.ctx, arg(args, 0, ""), options)
+			}
+			return r.Repair(a.ctx, options)
+		}
+		opening := a.options()
+		opening.Store.Salvage = !remote
 		return a.open(opening, func(r *repo.Repo) error {
-			report, err := repair(r, a.ctx, options)
+			report, err := repair(r)
 			if err != nil {
 				return err
 			}

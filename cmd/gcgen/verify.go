@@ -52,7 +52,7 @@ gcgen verify --remote`, 0, 1, func(args []string) error {
 }
 
 func (a *app) verifyRemote(r *repo.Repo, url string) error {
-	report, err := r.VerifyRemoteAt(a.ctx, url, store.VerifyOptions{Progress: a.bar.update})
+	report, err := r.VerifyOn(a.ctx, url, store.VerifyOptions{Progress: a.bar.update})
 	if err != nil {
 		return err
 	}
@@ -60,7 +60,8 @@ func (a *app) verifyRemote(r *repo.Repo, url string) error {
 		a.printVerify(report)
 	}
 	if len(report.Problems) > 0 {
-		return fmt.Errorf("the remote is %w; 'gcgen repair --remote' heals it from a store that has the data", chunks.ErrDamaged)
+		command := strings.TrimSpace("gcgen repair --remote " + url)
+		return fmt.Errorf("the remote is %w; '%s' heals it from a store that has the data", chunks.ErrDamaged, command)
 	}
 	return nil
 }
