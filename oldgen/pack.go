@@ -47,7 +47,8 @@ func (p *Planner) staysLoose(ctx context.Context, s *Step) (view.Marking, error)
 		}
 	}
 	comesToLarge := slices.ContainsFunc(p.view.Sources[oldest:], func(src *view.Source) bool { return p.isLarge(src.Size) })
-	if p.Purge && (p.heat.needed || p.heat.walked || comesToLarge) {
+	walksAllAnyway := p.heat.needed || p.heat.walked || comesToLarge
+	if p.Purge && walksAllAnyway {
 		return p.allHot(ctx)
 	}
 	return p.hotWithin(ctx, func(i int) bool { return i >= oldest || p.view.Sources[i].Size <= largerBy*s.Size })

@@ -21,7 +21,7 @@ const (
 // maxMarks is how many marks of each kind a remote keeps, and how many commits in each.
 const maxMarks = 1000
 
-// splitMark returns the commits of a mark, and its time in a form that sorts. Format 2 wrote none.
+// splitMark returns the commits of a mark, and its time in a form that sorts. In format 2 a mark has no time.
 func splitMark(value []byte) (commits []chunks.Address, when []byte) {
 	const size = len(chunks.Address{})
 	for ; len(value) >= size; value = value[size:] {

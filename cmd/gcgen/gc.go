@@ -34,7 +34,7 @@ stored retention, for this once. In a duration, m is minutes: write months as da
 --scrub leaves no trace of the data that is gone, such as that of 'gcgen expire'.
 
 Old versions are packed together as files are merged. --repack does that to every
-file now, with the best compression, as a store of an earlier format needs.
+file now, with the best compression.
 
 --remote collects the remote in place of the store, and applies only the flags'
 retention. There --keep-for goes by the times of commits, and keeps no deleted
@@ -79,7 +79,7 @@ gcgen gc --remote --keep-for 90d`, 0, 1, func(args []string) error {
 	flags.BoolVar(&options.Oldgen, "oldgen", false, "collect oldgen too")
 	flags.BoolVar(&options.Oldgen, "full", false, "the same as --oldgen")
 	flags.BoolVar(&remote, "remote", false, "collect the remote")
-	flags.Func("grace", "with --remote, delete a file `DURATION` after it was retired (default 7d)", func(s string) error {
+	flags.Func("grace", "with --remote, delete a file `DURATION` after it was retired (default 7d, or 0 with --scrub)", func(s string) error {
 		grace, err := parseDuration(s)
 		there.Grace = cmp.Or(grace, store.NoGrace)
 		return err

@@ -67,7 +67,7 @@ func (a *app) printLogCut(keep repo.Retention, report repo.LogReport, dryRun boo
 	case report.LogHeldBy != "":
 		a.printf("%s holds the log back, since a merge with it needs that: bring it up to date, or delete it", report.LogHeldBy)
 	case cutsLog && !expires && len(report.Horizons) == 0:
-		a.printf("The log is not cut where commits have their data: add --keep-last, --keep-for or --max-size")
+		a.printf("The log is not cut where commits have their data: add --keep-last or --keep-for")
 	}
 }
 
