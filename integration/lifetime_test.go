@@ -198,8 +198,10 @@ func (l *life) collectRemote() {
 
 func (l *life) liveADay() {
 	l.day++
+	l.remote.disk.SyncAllDirs()
 	for _, d := range l.machines {
 		d.clock.Add(24)
+		d.disk.SyncAllDirs()
 		d.states = slices.DeleteFunc(d.states, func(s landmark) bool { return l.now().Sub(s.made) > remembered })
 	}
 	l.work(l.machines[desk], *daily*5/10)
@@ -250,6 +252,7 @@ func TestLifetime(t *testing.T) {
 		}
 		l.checkFromOutside()
 		l.endPeriod()
+		t.Logf("day %d of %d", l.day, *days)
 	}
 	t.Logf("\n%s\n%v", l.table(), l.seen)
 	l.checkFlat()

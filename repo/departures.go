@@ -8,8 +8,8 @@ import (
 	"github.com/gcgen/gcgen/prolly"
 )
 
-// History tells when a branch left a commit only if it left for a new child. Other
-// moves, such as a fast-forward or a reset, are known from the reflog. As that is
+// History tells when a branch left a commit only if it left by a plain commit. Other moves, such as a
+// fast-forward, a reset, or a symmetric merge with its borrowed time, are known from the reflog. As that is
 // trimmed, their times go to a map of their own, so that retention by time has them.
 
 // departures has, for some commits, the last time at which one is known to have
@@ -19,7 +19,7 @@ type departures map[chunks.Address]int64
 func (d departures) add(moves []ReflogEntry) {
 	for _, m := range moves {
 		for _, id := range []chunks.Address{m.From, m.To} {
-			if !id.IsZero() && m.Action != commitAction && m.Action != mergeAction {
+			if !id.IsZero() && m.Action != commitAction {
 				d[id] = max(d[id], m.Time.UnixNano())
 			}
 		}

@@ -107,6 +107,10 @@ type Merging struct {
 	// If the rule calls Settle instead, all of the map is in dispute.
 	Marker []byte
 
+	// Rebasing is set if this is one of the steps of a [Repo.Rebase]. Each has another Base, so a
+	// rule that guesses from contents may guess otherwise than the step before. In doubt it should call Settle.
+	Rebasing bool
+
 	merge *threeWay
 }
 

@@ -108,6 +108,7 @@ func (m *merger) threeWay(base, ours, theirs chunks.Address, merge *threeWay) er
 		merge.resolve = m.resolveVirtual
 	}
 	merge.disputes = &m.disputes
+	merge.rebasing = m.rebasing
 
 	var plan renamePlan
 	err := m.onSides(base, ours, theirs, merge, func() (err error) {

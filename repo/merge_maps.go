@@ -23,6 +23,7 @@ type threeWay struct {
 	// goes where a conflict is.
 	marker   []byte
 	disputes *disputes
+	rebasing bool
 
 	virtual bool // the result is a virtual base, marked or not
 }
@@ -107,14 +108,17 @@ func (m *threeWay) dispute(names []string) error {
 
 func (m *threeWay) byRule(name string, rule func(*Merging) error) error {
 	disputed := false
-	err := rule(&Merging{Name: name, Base: m.base, Ours: m.ours, Theirs: m.theirs, Marker: m.marker, merge: m, Settle: func(c Conflict) Side {
-		if disputed = m.marker != nil; disputed {
+	merging := &Merging{Name: name, Base: m.base, Ours: m.ours, Theirs: m.theirs, Marker: m.marker, Rebasing: m.rebasing, merge: m}
+	merging.Settle = func(c Conflict) Side {
+		disputed = m.marker != nil
+		if disputed {
 			return Neither
 		}
 		c.Name = name
 		c.Base = m.disputes.unmark(c.Base)
 		return m.settle(c)
-	}})
+	}
+	err := rule(merging)
 	if errors.Is(err, ErrConflict) {
 		return m.whole(name, err.Error())
 	}

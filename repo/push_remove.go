@@ -59,15 +59,17 @@ func (p *pusher) checkRemoved(r *ref, removes bool) error {
 	if err != nil || !removes && len(removed) == 0 {
 		return err
 	}
-	comes, goes, err := p.effectOf(r)
+	effect, err := p.effectOf(r)
 	if err != nil {
 		return err
 	}
-	comesBack := func(id chunks.Address) bool { return comes[id] }
+	comesBack := func(id chunks.Address) bool { return effect.comes[id] }
 	back := slices.IndexFunc(removed, comesBack)
 	switch {
-	case !removes && back < 0:
+	case !removes && back < 0 && effect.doubt == nil:
 		return nil
+	case !p.options.Force && back < 0:
+		return fmt.Errorf("branch %q may bring back what a forced push has taken away, so it must be forced too: %w", r.Name, effect.doubt)
 	case !p.options.Force && slices.Contains(removed, r.To):
 		r.Skipped = "a forced push has taken its commits off the remote"
 		return nil
@@ -79,29 +81,39 @@ func (p *pusher) checkRemoved(r *ref, removes bool) error {
 	}
 	r.Forced = true
 	// If they are too many, the oldest are kept: any history with a later one has those too.
-	p.theirs.mark(forcedPrefix+r.Name, append(slices.DeleteFunc(removed, comesBack), goes...))
+	p.theirs.mark(forcedPrefix+r.Name, append(slices.DeleteFunc(removed, comesBack), effect.goes...))
 	return nil
 }
 
-// effectOf returns the commits that the push of a branch adds to the remote's, and those that it
-// takes away, newest first.
-func (p *pusher) effectOf(r *ref) (comes map[chunks.Address]bool, goes []chunks.Address, _ error) {
+// An effect is what a push does to a branch of the remote.
+type effect struct {
+	comes map[chunks.Address]bool
+	goes  []chunks.Address // newest first
+
+	// doubt is set if a horizon comes, since the work of the commits beyond it comes too.
+	doubt error
+}
+
+func (p *pusher) effectOf(r *ref) (effect, error) {
 	commits := p.apart(r.To, r.From)
 	if r.From.IsZero() {
 		commits = p.history([]chunks.Address{r.To})
 	}
-	comes = map[chunks.Address]bool{}
+	e := effect{comes: map[chunks.Address]bool{}}
 	for v, err := range commits {
 		switch {
 		case err != nil:
-			return nil, nil, err
+			return effect{}, err
 		case v.heads.Has(firstSide):
-			comes[v.ID] = true
+			e.comes[v.ID] = true
+			if v.Horizon {
+				e.doubt = v.cutShort()
+			}
 		case !v.blank():
-			goes = append(goes, v.ID)
+			e.goes = append(e.goes, v.ID)
 		}
 	}
-	return comes, goes, nil
+	return e, nil
 }
 
 // checkLease fails unless the remote's branch is where this store last saw it.

@@ -17,6 +17,10 @@ type RebaseReport struct {
 	Replayed int // commits that were made again
 	Skipped  int // commits whose changes the revision had already
 
+	// CutShort says that the changes of some of the revision's commits have expired. If one of those had
+	// the changes of a commit, and a later one undid them, the rebase has brought them back.
+	CutShort bool
+
 	Stopped chunks.Address // the commit whose conflicts have stopped the rebase, if any
 }
 
@@ -79,6 +83,8 @@ func (s *state) rebase(b *branch, onto Commit, options MergeOptions, report *Reb
 	if err != nil {
 		return err
 	}
+	report.CutShort = applied.cutShort
+	s.rebasing = true
 	tip := onto
 	for _, c := range inOrderOfReplay(own) {
 		if isMerge(c) || c.blank() {
@@ -104,10 +110,15 @@ func (s *state) sidesOfRebase(head, onto chunks.Address) (own, upstream []Commit
 		if err != nil {
 			return nil, nil, err
 		}
-		if err := v.checkSides(); err != nil {
-			return nil, nil, fmt.Errorf("the commits to repeat are not known: %w", err)
+		isOwn := v.heads.Has(firstSide)
+		doubt := v.checkSides()
+		if isOwn && v.Horizon {
+			doubt = v.cutShort() // More of the branch's commits may lie beyond it.
 		}
-		if v.heads.Has(firstSide) {
+		if doubt != nil {
+			return nil, nil, fmt.Errorf("the commits to repeat are not known: %w", doubt)
+		}
+		if isOwn {
 			own = append(own, v.Commit)
 		} else {
 			upstream = append(upstream, v.Commit)

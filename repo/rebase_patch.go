@@ -19,7 +19,8 @@ import (
 // A patchIndex finds commits by their patches.
 type patchIndex struct {
 	*state
-	byStart map[patchHash][]patch
+	byStart  map[patchHash][]patch
+	cutShort bool // some patches have expired
 }
 
 type patch struct{ from, to chunks.Address }
@@ -34,14 +35,16 @@ const patchStart = 8
 func (s *state) indexPatches(commits []Commit) (*patchIndex, error) {
 	index := &patchIndex{state: s, byStart: map[patchHash][]patch{}}
 	for _, c := range commits {
-		if len(c.Parents) != 1 || c.Expired {
+		index.cutShort = index.cutShort || c.Horizon
+		if len(c.Parents) != 1 || c.Horizon {
 			continue
 		}
 		parent, err := s.commit(c.Parents[0])
 		if err != nil {
 			return nil, err
 		}
-		if parent.lacksData() {
+		if c.Expired || parent.lacksData() {
+			index.cutShort = true
 			continue
 		}
 		p := patch{parent.Data, c.Data}

@@ -142,21 +142,36 @@ func (b *rebuilder) recallRefs(refs entries, reflog chunks.Address) error {
 			continue
 		}
 		deleted[key] = move.To.IsZero()
-		there, err := b.source.Has(b.ctx, move.To)
-		if err != nil {
+		if err := b.recall(refs, key, move.To); err != nil {
 			return err
-		}
-		if there {
-			refs[key] = prolly.Entry{Link: move.To}
 		}
 	}
 	theirs, _, err := b.salvage(b.report.SourceRoot)
+	if err != nil {
+		return err
+	}
 	for key, e := range theirs {
 		_, known := refs[key]
 		isRef := strings.HasPrefix(key, branchPrefix) || strings.HasPrefix(key, tagPrefix)
-		if isRef && !known && !deleted[key] {
-			refs[key] = e
+		if !isRef || known || deleted[key] {
+			continue
 		}
+		if err := b.recall(refs, key, e.Link); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// recall sets a ref, unless its commit is lost or has expired.
+func (b *rebuilder) recall(refs entries, key string, id chunks.Address) error {
+	there, err := b.source.Has(b.ctx, id)
+	if !there || err != nil {
+		return err
+	}
+	expired, err := b.source.Expired(b.ctx, id)
+	if !expired && err == nil {
+		refs[key] = prolly.Entry{Link: id}
 	}
 	return err
 }
@@ -200,12 +215,26 @@ func (b *rebuilder) mendHistory(refs entries, refsWhole bool) error {
 	if !cut {
 		return nil
 	}
-	// Nothing leads to these any more, so the next collection would take history that is sound.
-	for _, id := range b.report.Tips {
-		c, err := b.commit(id)
+	return b.keepTips(refs, reached)
+}
+
+// keepTips makes branches for the commits that nothing leads to any more, or the next collection would take
+// history that is sound. A branch needs its data, so the parents of an expired commit stand in for it.
+func (b *rebuilder) keepTips(refs entries, reached map[chunks.Address]bool) error {
+	for pending := slices.Clone(b.report.Tips); len(pending) > 0; pending = pending[1:] {
+		c, err := b.commit(pending[0])
 		isCommit := err == nil // A user's own chunks may look like commits to the store.
-		if isCommit && !reached[id] && !c.Expired && !c.blank() {
-			b.addBranch(foundPrefix+id.Short(), id, refs)
+		if !isCommit || reached[c.ID] || c.blank() {
+			continue
+		}
+		if c.Expired {
+			reached[c.ID] = true
+			pending = append(pending, c.keptParents()...)
+			continue
+		}
+		b.addBranch(foundPrefix+c.ID.Short(), c.ID, refs)
+		if _, err := b.walkPastHoles(c.ID, reached); err != nil {
+			return err
 		}
 	}
 	return nil

@@ -36,6 +36,7 @@ type state struct {
 	other *store.Peer
 
 	withAnotherCopy bool // the merge under way is with a tracking ref
+	rebasing        bool // it is a step of a rebase
 }
 
 func (r *Repo) newState(ctx context.Context, src source) *state {

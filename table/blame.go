@@ -19,7 +19,8 @@ type Origin struct {
 	Row    Row
 	Commit repo.Commit
 
-	// CutShort says that a parent of the commit has expired, so the row may be older.
+	// CutShort says that the row may be from another commit, since a parent of this one has expired, or one
+	// of a merge on the way to it.
 	CutShort bool
 }
 
@@ -96,6 +97,8 @@ type suspects struct {
 	table string          // what the commit calls it
 	keys  map[string]bool // as they are stored
 	rest  bool            // also all rows that have not been singled out; true of one commit at a time
+
+	cutShort bool // they have passed a merge whose earlier parent has expired, and may have had them too
 }
 
 func (s *suspects) none() bool { return len(s.keys) == 0 && !s.rest }
@@ -110,7 +113,7 @@ type blamer struct {
 	ctx  context.Context
 	repo *repo.Repo
 
-	pending map[chunks.Address][]*suspects // one for each name of the table
+	pending map[chunks.Address][]*suspects // those that are alike but for their keys are joined
 
 	// Most rows stay together, and are never named. One is singled out when it first differs from a parent.
 	singled map[string]*verdict
@@ -145,18 +148,18 @@ func (b *blamer) visit(c repo.Commit, s *suspects) error {
 	if err != nil {
 		return err
 	}
-	v := &verdict{commit: c}
 	for i := 0; i < len(c.Parents) && !s.none(); i++ {
 		err := b.offer(s, t, c.Parents[i])
 		if errors.Is(err, chunks.ErrExpired) {
 			var parent repo.Commit
 			parent, err = b.repo.Resolve(b.ctx, c.Parents[i].String())
-			v.cutShort = v.cutShort || !parent.Data.IsZero()
+			s.cutShort = s.cutShort || !parent.Data.IsZero()
 		}
 		if err != nil {
 			return err
 		}
 	}
+	v := &verdict{commit: c, cutShort: s.cutShort}
 	for key := range s.keys {
 		b.singled[key] = v
 	}
@@ -184,7 +187,7 @@ func (b *blamer) offer(s *suspects, t *Table, parent chunks.Address) error {
 	for key := range kept {
 		delete(s.keys, key)
 	}
-	b.handOver(parent, &suspects{table: step.olderName, keys: s.keys, rest: s.rest})
+	b.handOver(parent, &suspects{table: step.olderName, keys: s.keys, rest: s.rest, cutShort: s.cutShort})
 	s.keys, s.rest = kept, false
 	return nil
 }
@@ -220,7 +223,7 @@ func (b *blamer) handOver(to chunks.Address, s *suspects) {
 		return
 	}
 	for _, held := range b.pending[to] {
-		if held.table != s.table {
+		if held.table != s.table || held.cutShort != s.cutShort {
 			continue
 		}
 		if len(s.keys) > len(held.keys) {

@@ -97,7 +97,7 @@ func (m *merger) droppedColumns() (map[string]bool, error) {
 		{m.theirs, m.ours, repo.Ours, "we changed the column and they dropped it"},
 	} {
 		gone := keepIf(m.base.shape.columns, func(name string) bool { return !side.dropper.columns.has(name) })
-		edited, err := m.editedColumns(side.editor, keepIf(gone, side.editor.columns.has))
+		edited, err := m.editedColumns(side.editor, side.dropper, keepIf(gone, side.editor.columns.has))
 		if err != nil {
 			return nil, err
 		}
@@ -117,20 +117,34 @@ func (m *merger) droppedColumns() (map[string]bool, error) {
 	return dropped, nil
 }
 
-// editedColumns returns those of some columns in which v has changed a cell of the base.
-func (m *merger) editedColumns(v *version, names []string) (map[string]bool, error) {
+// mayBeRenamed reports whether a rebase may have lost sight of a rename. Each commit that it repeats has
+// another base, and after deletions too few cells may be left to tell. The header still has a new name in the place of the old.
+func (m *merger) mayBeRenamed(name string, side *version) bool {
+	columns := side.shape.columns
+	if !m.Rebasing || len(columns) != len(m.base.shape.columns) {
+		return false
+	}
+	return !m.base.columns.has(columns[m.base.columns.find(name)])
+}
+
+// editedColumns returns those of some dropped columns in which v has changed a cell of the base. If the
+// dropper may have renamed one, a value in a new row counts too, or it would be lost in silence.
+func (m *merger) editedColumns(v, dropper *version, names []string) (map[string]bool, error) {
 	edited := map[string]bool{}
 	if len(names) == 0 {
 		return edited, nil
 	}
 	if m.base.keyless() {
+		for _, name := range names {
+			edited[name] = m.mayBeRenamed(name, dropper) && v.rows.Address() != m.base.rows.Address()
+		}
 		return edited, m.editedCopies(v, names, edited)
 	}
 	for row, err := range differing(m.ctx, m.base.shape, v.shape, m.base.rows, v.rows) {
 		if err != nil {
 			return nil, err
 		}
-		if row.values[0] == nil || row.values[1] == nil {
+		if row.values[1] == nil {
 			continue
 		}
 		was, errWas := m.base.cells(row.key, row.values[0])
@@ -139,7 +153,12 @@ func (m *merger) editedColumns(v *version, names []string) (map[string]bool, err
 			return nil, err
 		}
 		for _, name := range names {
-			edited[name] = edited[name] || !bytes.Equal(was[m.base.columns.find(name)], is[v.columns.find(name)])
+			cell := is[v.columns.find(name)]
+			if was == nil {
+				edited[name] = edited[name] || len(cell) > 0 && m.mayBeRenamed(name, dropper)
+			} else {
+				edited[name] = edited[name] || !bytes.Equal(was[m.base.columns.find(name)], cell)
+			}
 		}
 	}
 	return edited, nil

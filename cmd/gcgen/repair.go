@@ -1,6 +1,7 @@
 package main
 
 import (
+	"slices"
 	"errors"
 	"fmt"
 	"strings"
@@ -11,6 +12,13 @@ import (
 )
 
 var errStillLost = errors.New("some data is still lost; name another copy with --from, import the data again, or delete what is affected")
+
+var errMadeDo = errors.New("what was made again may lack branches, tags or uncommitted changes, and no later repair brings those back: pull from another copy, or go on with that copy")
+
+// holdsWork reports whether a part that a repair has made again is more than a note.
+func holdsWork(part string) bool {
+	return part == "branches and tags" || part == "working sets and settings"
+}
 
 func (a *app) repairCmd() *cobra.Command {
 	options := repo.RepairOptions{Progress: a.bar.update}
@@ -53,6 +61,9 @@ gcgen repair --remote`, 0, 1, func(args []string) error {
 			}
 			if len(lost.Problems) > 0 {
 				return errStillLost
+			}
+			if !remote && slices.ContainsFunc(report.Rebuilt, holdsWork) {
+				return errMadeDo
 			}
 			if report.ChunksLeft > 0 {
 				return fmt.Errorf("the store still needs its remote for %s and what lies below; name another copy with --from", count(report.ChunksLeft, "chunk"))

@@ -74,6 +74,7 @@ func (a *app) printRebase(r *repo.Repo, before repo.Branch, report repo.RebaseRe
 		result["old_head"] = before.Head
 		result["replayed"] = report.Replayed
 		result["skipped"] = report.Skipped
+		result["cut_short"] = report.CutShort
 		if err != nil {
 			result["stopped"] = report.Stopped
 		}
@@ -85,5 +86,8 @@ func (a *app) printRebase(r *repo.Repo, before repo.Branch, report repo.RebaseRe
 	}
 	a.printSettled(report.MergeReport)
 	a.printf("Rebased as %s: %s repeated, %d left out", report.Head.Short(), count(report.Replayed, "commit"), report.Skipped)
+	if report.CutShort {
+		a.noticef("some commits on the other side have expired: a change that was picked and then undone there has come back, if there was one")
+	}
 	return a.printOldHead(r, before.Head)
 }

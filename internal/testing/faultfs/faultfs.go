@@ -6,6 +6,7 @@ package faultfs
 import (
 	"cmp"
 	"io/fs"
+	"maps"
 	"math"
 	"path/filepath"
 	"slices"
@@ -215,6 +216,13 @@ func (f *FS) List(dir string) ([]string, error) {
 		return nil, err
 	}
 	return f.mem.List(dir)
+}
+
+// SyncAllDirs makes all changes of names durable, as a kernel does after a while. Until then a removed file keeps its memory.
+func (f *FS) SyncAllDirs() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.durable, f.unsynced = maps.Clone(f.names), nil
 }
 
 // SyncDir implements [vfs.FS].
