@@ -66,10 +66,10 @@ func (p *pusher) checkRemoved(r *ref, removes bool) error {
 	comesBack := func(id chunks.Address) bool { return effect.comes[id] }
 	back := slices.IndexFunc(removed, comesBack)
 	switch {
-	case !removes && back < 0 && effect.doubt == nil:
+	case !removes && back < 0 && effect.horizon.IsZero():
 		return nil
 	case !p.options.Force && back < 0:
-		return fmt.Errorf("branch %q may bring back what a forced push has taken away, so it must be forced too: %w", r.Name, effect.doubt)
+		return fmt.Errorf("beyond the end of its log at %s, branch %q may have a commit which %w", effect.horizon.Short(), r.Name, ErrForcedAway)
 	case !p.options.Force && slices.Contains(removed, r.To):
 		r.Skipped = "a forced push has taken its commits off the remote"
 		return nil
@@ -90,8 +90,8 @@ type effect struct {
 	comes map[chunks.Address]bool
 	goes  []chunks.Address // newest first
 
-	// doubt is set if a horizon comes, since the work of the commits beyond it comes too.
-	doubt error
+	// horizon is set if one comes. The work of the commits beyond it comes too, and those are unknown.
+	horizon chunks.Address
 }
 
 func (p *pusher) effectOf(r *ref) (effect, error) {
@@ -107,7 +107,7 @@ func (p *pusher) effectOf(r *ref) (effect, error) {
 		case v.heads.Has(firstSide):
 			e.comes[v.ID] = true
 			if v.Horizon {
-				e.doubt = v.cutShort()
+				e.horizon = v.ID
 			}
 		case !v.blank():
 			e.goes = append(e.goes, v.ID)
