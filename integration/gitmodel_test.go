@@ -228,7 +228,8 @@ func TestRewritingAgainstGit(t *testing.T) {
 		t.Skip("there is no git")
 	}
 	counts := map[string]int{}
-	for n := range uint64(*seeds) {
+	runs := max(*seeds/25, min(*seeds, 3)) // Each starts hundreds of processes.
+	for n := range uint64(runs) {
 		t.Run(fmt.Sprint("seed=", *seed+n), func(t *testing.T) {
 			w := &twin{rig: newRig(t), random: rand.New(rand.NewPCG(*seed+n, 0)), folder: t.TempDir(), branch: "main", counts: counts}
 			w.git("init", "--initial-branch", "main")
