@@ -57,18 +57,19 @@ func (l *life) endPeriod() {
 	l.periods = append(l.periods, p)
 }
 
-// checkFlat compares the disks of the last four periods with those of the four before, when all logs had been cut.
+// checkFlat compares the disks of the last three periods with those of three earlier ones, when all logs had been
+// cut. One high peak is no growth: a store may have been away, and held the others' logs back.
 func (l *life) checkFlat() {
-	peakOf := func(periods []period, place int) (peak int64) {
+	peaksOf := func(periods []period, place int) (peaks []int64) {
 		for _, p := range periods {
-			peak = max(peak, p.disk[place])
+			peaks = append(peaks, p.disk[place])
 		}
-		return peak
+		return peaks
 	}
 	for place, name := range places {
-		early, late := peakOf(l.periods[2:6], place), peakOf(l.periods[6:], place)
-		if late > early*5/4 {
-			l.t.Errorf("%s has grown from %d bytes to %d", name, early, late)
+		early, late := peaksOf(l.periods[3:6], place), peaksOf(l.periods[7:], place)
+		if slices.Min(late) > slices.Max(early)*9/8 {
+			l.t.Errorf("%s has grown: its peaks were %v bytes, and are now %v", name, early, late)
 		}
 	}
 }
