@@ -1,9 +1,9 @@
 package main
 
 import (
-	"slices"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
