@@ -9,6 +9,7 @@ import (
 	"net/http"
 	"regexp"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
@@ -71,15 +72,18 @@ func withoutSecrets(text string, secrets []string) string {
 	return text
 }
 
-// regionName is strict, because a region becomes part of a host name.
-var regionName = regexp.MustCompile(`^[A-Za-z0-9-]{1,63}$`)
+// regionName is strict, because a region becomes part of a host name. It is compiled when
+// needed, since a counted repeat would delay the start of every program.
+var regionName = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`^[A-Za-z0-9-]{1,63}$`)
+})
 
 // bucketRegion returns the region that the server names in a redirect, or in refusing a
 // signature that was made for another region. Otherwise it returns "".
 func (f failure) bucketRegion() string {
 	misdirected := f.isRedirect() || f.code == "AuthorizationHeaderMalformed" || f.code == "IllegalLocationConstraintException"
 	region := f.header.Get("X-Amz-Bucket-Region")
-	if !misdirected || !regionName.MatchString(region) {
+	if !misdirected || !regionName().MatchString(region) {
 		return ""
 	}
 	return region

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"regexp"
+	"sync"
 
 	"github.com/gcgen/gcgen/internal/cause"
 )
@@ -13,12 +14,15 @@ import (
 const jsonSpace = " \t\r\n"
 
 // linesAboveArray matches a few lines, and then an array of objects that is spread over
-// more. Read as CSV, those would pass for the rows of one column.
-var linesAboveArray = regexp.MustCompile(`^((?:[^\r\n]*[\r\n]+){1,20}?)\[\s*[\r\n]\s*\{\s*"[^"\r\n]*"\s*:`)
+// more. Read as CSV, those would pass for the rows of one column. It is compiled when needed,
+// since a counted repeat would delay the start of every program.
+var linesAboveArray = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`^((?:[^\r\n]*[\r\n]+){1,20}?)\[\s*[\r\n]\s*\{\s*"[^"\r\n]*"\s*:`)
+})
 
 // arrayBelowTitles returns the line on which such an array begins, if there is one.
 func (p *parser) arrayBelowTitles() (line int, ok bool) {
-	groups := linesAboveArray.FindSubmatch(p.rest[:min(len(p.rest), windowSize)])
+	groups := linesAboveArray().FindSubmatch(p.rest[:min(len(p.rest), windowSize)])
 	if groups == nil {
 		return 0, false
 	}
