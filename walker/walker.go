@@ -35,7 +35,7 @@ type Walker struct {
 	// recent spares the boundary most repeated questions. Two versions of a
 	// tree node share nearly all their children.
 	recent   []chunks.Address
-	refusals int // of the boundary
+	refusals int // how much more often the boundary has said no than yes
 }
 
 // A walk begins with room for few recent addresses, and a long one takes up to 4 MiB.
@@ -116,10 +116,12 @@ func (w *Walker) slot(a *chunks.Address) *chunks.Address {
 	return &w.recent[int(binary.LittleEndian.Uint32(a[:]))&(len(w.recent)-1)]
 }
 
-// remember notes that the boundary has been asked about a. If it often says no, the walk has
-// mostly been there before, and more room pays.
+// remember notes that the boundary has been asked about a. If it mostly says no, the walk
+// keeps coming back, and more room pays. Otherwise that would only miss the processor's cache.
 func (w *Walker) remember(a *chunks.Address, entered bool) {
-	if !entered {
+	if entered {
+		w.refusals--
+	} else {
 		w.refusals++
 	}
 	if w.refusals > 2*len(w.recent) && len(w.recent) < maxRecent {
