@@ -2,6 +2,7 @@ package integration
 
 import (
 	"fmt"
+	"math"
 	"os"
 	"runtime"
 	"slices"
@@ -110,6 +111,17 @@ func (l *life) writeChart(path string) {
 	must(l.t, os.WriteFile(path, []byte(b.String()), 0o644))
 }
 
+// roundedUp returns the top of a scale that has room for a value, and whose fifths are round numbers.
+func roundedUp(value float64) float64 {
+	magnitude := math.Pow(10, math.Floor(math.Log10(value)))
+	for _, digits := range []float64{1.5, 2, 2.5, 5} {
+		if value < digits*magnitude {
+			return digits * magnitude
+		}
+	}
+	return 10 * magnitude
+}
+
 // drawPanel draws some curves against age, on a scale from zero.
 func (c *chronicle) drawPanel(b *strings.Builder, left float64, title string, curves ...curve) {
 	const top, height, width = 35.0, 190.0, 200.0
@@ -119,9 +131,10 @@ func (c *chronicle) drawPanel(b *strings.Builder, left float64, title string, cu
 	most := 0.0
 	for _, curve := range curves {
 		for _, p := range c.periods {
-			most = max(most, 1.2*curve.value(p))
+			most = max(most, curve.value(p))
 		}
 	}
+	most = roundedUp(most)
 	last := c.periods[len(c.periods)-1]
 	x := func(years float64) float64 { return left + width*years/last.years }
 	y := func(value float64) float64 { return top + height*(1-value/most) }
@@ -131,7 +144,7 @@ func (c *chronicle) drawPanel(b *strings.Builder, left float64, title string, cu
 	for n := range 6 {
 		share := float64(n) / 5
 		fmt.Fprintf(b, `<path d="M%.0f %.0fh%.0f" stroke="#d5d9de"/>`+"\n", left, y(share*most), width)
-		text(left-6, y(share*most)+4, "end", "gray", fmt.Sprintf("%.0f", share*most))
+		text(left-6, y(share*most)+4, "end", "gray", fmt.Sprintf("%.4g", share*most))
 		text(x(share*last.years), top+height+18, "middle", "gray", fmt.Sprintf("%.2g", share*last.years))
 	}
 	for i, curve := range curves {
@@ -142,7 +155,7 @@ func (c *chronicle) drawPanel(b *strings.Builder, left float64, title string, cu
 		}
 		fmt.Fprintf(b, `<polyline points="%s" fill="none" stroke="%s" stroke-width="1.5"/>`+"\n", strings.Join(points, " "), colour)
 		if curve.name != "" {
-			text(left+width+4, y(curve.value(last))+4, "start", colour, curve.name)
+			text(left+width+8, top+60+16*float64(i), "start", colour, curve.name)
 		}
 	}
 }

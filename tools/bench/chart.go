@@ -39,7 +39,7 @@ func (c *canvas) file(height float64) string {
 
 // ratioChart draws gcgen's lead in each measure that has a peer, on a scale of powers of ten.
 func (r *results) ratioChart() string {
-	const top, pitch, even, decade = 50.0, 22.0, 500.0, 120.0
+	const top, pitch, even, decade = 50.0, 22.0, 640.0, 80.0
 	var bars, c canvas
 	y := top
 	for _, m := range r.measures {
@@ -48,7 +48,7 @@ func (r *results) ratioChart() string {
 			if length < 0 {
 				colour = red
 			}
-			bars.text(even-decade-10, y+12, "end", "black", m.name+", against "+peer)
+			bars.text(even-2*decade-10, y+12, "end", "black", m.name+", against "+peer)
 			bars.addf(`<rect x="%.0f" y="%.0f" width="%.0f" height="15" fill="%s"/>`, even+min(length, 0), y, max(math.Abs(length), 1), colour)
 			bars.text(even+max(length, 0)+6, y+12, "start", colour, threeDigits(m.lead(peer))+"×")
 			y += pitch
