@@ -11,7 +11,9 @@ import (
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/manifest"
+	"github.com/gcgen/gcgen/internal/remote"
 	"github.com/gcgen/gcgen/internal/testing/sample"
+	"github.com/gcgen/gcgen/internal/vfs"
 	"github.com/gcgen/gcgen/repo"
 	"github.com/gcgen/gcgen/store"
 )
@@ -110,6 +112,32 @@ func TestMergeFetchesItsBase(t *testing.T) {
 	head, err := a.Resolve(ctx, "main")
 	if got, errRead := read(a, head.ID); got["base"] != "theirs" || got["ours"] != "2" {
 		t.Errorf("the merge has %.20q and %q: %v, %v", got["base"], got["ours"], err, errRead)
+	}
+}
+
+func TestLazyCloneThatHasLostAKeptBaseCanPush(t *testing.T) {
+	full, url := withHistory(t), t.TempDir()
+	full.commitKey("base", noise(1, 5000))
+	must(t, full.push(url))
+	lazy := cloneOf(t, url, true)
+	must(t, errors.Join(lazy.CreateBranch(ctx, "topic", "main"), put(lazy.Repo, "topic", "base", "topic"), commit(lazy.Repo, "topic")))
+
+	// The merge keeps its base, whose data is only on the remote. It is the base of the topic branch too.
+	lazy.commitKey("ours", "1")
+	full.commitKey("base", "theirs")
+	must(t, errors.Join(full.push(""), lazy.pull()))
+
+	must(t, second(full.collectRemote(1)))
+	remote.Local{FS: vfs.For(lazy.dir), Store: lazy.dir}.ClearDownloads(true)
+	lazy.reopen()
+	must(t, errors.Join(lazy.pull(), prune(lazy.Repo, 1, 0)))
+	must(t, second(lazy.Push(ctx, "", repo.PushOptions{Branches: []string{"main"}})))
+
+	fresh := cloneOf(t, url, false)
+	fresh.verify()
+	head, err := fresh.Resolve(ctx, "main")
+	if got, errRead := read(fresh, head.ID); got["base"] != "theirs" || got["ours"] != "1" {
+		t.Errorf("the pushed merge has %.20q and %q: %v, %v", got["base"], got["ours"], err, errRead)
 	}
 }
 

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/gcgen/gcgen/chunks"
+	"github.com/gcgen/gcgen/internal/cause"
 	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/store"
 )
@@ -35,6 +36,9 @@ func (p *pusher) shareBases() (chunks.Address, error) {
 		if wanted && err == nil {
 			wanted, err = p.sendsAll(k.commits)
 		}
+		if wanted && err == nil {
+			wanted, err = p.canSend(k.data)
+		}
 		if err != nil {
 			return chunks.Address{}, err
 		}
@@ -58,6 +62,37 @@ func (p *pusher) sendsAll(commits []chunks.Address) (bool, error) {
 		}
 		if sent, err := p.leadsTo(p.sentHeads(), id); !sent {
 			return false, unlessCutShort(err)
+		}
+	}
+	return true, nil
+}
+
+// canSend reports whether each chunk of a kept base is on the remote, or can be read here. A lazy clone
+// may have lost some to a collection of its remote, and must be able to push its branches all the same.
+func (p *pusher) canSend(data chunks.Address) (bool, error) {
+	seen := map[chunks.Address]bool{}
+	for pending := []chunks.Address{data}; len(pending) > 0; pending = pending[1:] {
+		a := pending[0]
+		if seen[a] || a.IsZero() {
+			continue
+		}
+		seen[a] = true
+		there, err := p.peer.Has(p.ctx, a)
+		if err != nil {
+			return false, err
+		}
+		if there {
+			continue
+		}
+		c, err := p.source.Get(p.ctx, a)
+		if cause.Of(err) == cause.CollectedOnRemote {
+			return false, nil
+		}
+		if err != nil {
+			return false, err
+		}
+		for _, ref := range c.Refs {
+			pending = append(pending, ref.Address)
 		}
 	}
 	return true, nil
