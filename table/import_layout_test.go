@@ -2,6 +2,7 @@ package table_test
 
 import (
 	"encoding/csv"
+	"encoding/json"
 	"fmt"
 	"regexp"
 	"slices"
@@ -208,7 +209,9 @@ func TestValidCSVIsNeverAnotherTableInSilence(t *testing.T) {
 		for _, text := range []string{standard.String(), barelyQuoted(rows)} {
 			d := newDB(t)
 			report, err := d.tryImport(text, table.ImportOptions{Keyless: true})
-			if err != nil && !inDoubt(rows) && !strings.Contains(err.Error(), "is JSON") {
+			// A header such as [1] is a JSON file too, and is refused until a delimiter is named.
+			takenForJSON := err != nil && (strings.Contains(err.Error(), "is JSON") || json.Valid([]byte(text)) && text[0] == '[')
+			if err != nil && !inDoubt(rows) && !takenForJSON {
 				t.Fatalf("%q is refused: %v", text, err)
 			}
 			excused := len(report.Notices) > 0 && inDoubt(rows)
