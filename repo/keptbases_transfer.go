@@ -9,6 +9,7 @@ import (
 	"github.com/gcgen/gcgen/internal/cause"
 	"github.com/gcgen/gcgen/prolly"
 	"github.com/gcgen/gcgen/store"
+	"github.com/gcgen/gcgen/walker"
 )
 
 // This file has how kept bases go from one copy to another.
@@ -71,31 +72,33 @@ func (p *pusher) sendsAll(commits []chunks.Address) (bool, error) {
 // may have lost some to a collection of its remote, and must be able to push its branches all the same.
 func (p *pusher) canSend(data chunks.Address) (bool, error) {
 	seen := map[chunks.Address]bool{}
-	for pending := []chunks.Address{data}; len(pending) > 0; pending = pending[1:] {
-		a := pending[0]
-		if seen[a] || a.IsZero() {
-			continue
+	isUnsent := func(a chunks.Address) (bool, error) {
+		if seen[a] {
+			return false, nil
 		}
 		seen[a] = true
 		there, err := p.peer.Has(p.ctx, a)
-		if err != nil {
-			return false, err
-		}
-		if there {
-			continue
-		}
-		c, err := p.source.Get(p.ctx, a)
-		if cause.Of(err) == cause.CollectedOnRemote {
-			return false, nil
-		}
-		if err != nil {
-			return false, err
-		}
-		for _, ref := range c.Refs {
-			pending = append(pending, ref.Address)
-		}
+		return !there, err
 	}
-	return true, nil
+	err := walker.New(readGraph{p.source}, isUnsent).Walk(p.ctx, data)
+	if cause.Of(err) == cause.CollectedOnRemote {
+		return false, nil
+	}
+	return err == nil, err
+}
+
+// A readGraph finds the references of a chunk by reading it, so a walk fails where a push would.
+type readGraph struct{ source source }
+
+func (g readGraph) AppendRefs(ctx context.Context, refs []chunks.Address, a chunks.Address) ([]chunks.Address, error) {
+	c, err := g.source.Get(ctx, a)
+	if err != nil {
+		return nil, err
+	}
+	for _, ref := range c.Refs {
+		refs = append(refs, ref.Address)
+	}
+	return refs, nil
 }
 
 // offeredBases returns what a remote has of some lost bases. If it keeps a virtual one, that alone is
