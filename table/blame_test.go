@@ -16,6 +16,7 @@ import (
 )
 
 // A blameWorld has one table. A column keeps its first letter through every rename, which is how the model knows it.
+// Column c is never renamed, since a renamed table is followed only if it keeps the name of some column.
 type blameWorld struct {
 	db
 	random *rand.Rand
@@ -46,7 +47,7 @@ func (w *blameWorld) change(ws *repo.WorkingSet) error {
 	switch n := w.random.IntN(20); {
 	case n == 0:
 		return table.Rename(ws, name, w.newName(name))
-	case n == 1:
+	case n == 1 && column != "c":
 		return table.RenameColumn(ws, name, column, w.newName(column))
 	case n == 2:
 		return w.rotateColumns(ws, name, t)
@@ -77,6 +78,22 @@ func (w *blameWorld) rotateColumns(ws *repo.WorkingSet, name string, t *table.Ta
 		err = errors.Join(err, t.Put(row))
 	}
 	return err
+}
+
+// merge takes back a merge that has left two tables, as one may whose bases dispute a rename.
+func (w *blameWorld) merge(branch, other string) {
+	before, errBefore := w.Resolve(ctx, branch)
+	bases, errBases := w.MergeBases(ctx, branch, other)
+	_, errMerge := w.Merge(ctx, branch, other, repo.MergeOptions{Prefer: repo.Side(1 + w.random.IntN(2))})
+	must(w.t, errors.Join(errBefore, errBases, errMerge))
+	var names []string
+	must(w.t, w.View(ctx, branch, func(ws *repo.WorkingSet) (err error) {
+		names, err = table.List(ws)
+		return err
+	}))
+	if len(bases) > 1 && len(names) > 1 {
+		must(w.t, w.Reset(ctx, branch, before.ID.String()))
+	}
 }
 
 // rowsAt returns the table's name, and its rows in a form that no rename changes.
@@ -113,13 +130,12 @@ func (w *blameWorld) check(branch string) {
 			_, rows[c.ID] = w.rowsAt(c)
 		}
 	}
-	var trace func(id chunks.Address, key string) string
-	trace = func(id chunks.Address, key string) string {
-		cutShort := false
+	var trace func(id chunks.Address, key string, cutShort bool) string
+	trace = func(id chunks.Address, key string, cutShort bool) string {
 		for _, parent := range commits[id].Parents {
 			cutShort = cutShort || commits[parent].Expired && !commits[parent].Data.IsZero()
 			if rows[parent][key] == rows[id][key] {
-				return trace(parent, key)
+				return trace(parent, key, cutShort)
 			}
 		}
 		return fmt.Sprint(id.Short(), cutShort)
@@ -128,7 +144,7 @@ func (w *blameWorld) check(branch string) {
 	must(w.t, err)
 	name, wanted := w.rowsAt(head)
 	for key := range wanted {
-		wanted[key] = trace(head.ID, key)
+		wanted[key] = trace(head.ID, key, false)
 	}
 	blame := func(key ...string) map[string]string {
 		found := map[string]string{}
@@ -148,34 +164,60 @@ func (w *blameWorld) check(branch string) {
 	}
 }
 
+// origins returns what blame says of each row on main.
+func (w *blameWorld) origins() map[string]table.Origin {
+	head, err := w.Resolve(ctx, "main")
+	must(w.t, err)
+	name, _ := w.rowsAt(head)
+	found := map[string]table.Origin{}
+	for origin, err := range table.Blame(ctx, w.Repo, "main", name) {
+		must(w.t, err)
+		found[origin.Key[0]] = origin
+	}
+	return found
+}
+
+// prune checks that each answer stays as it was, or says that it is cut short.
+func (w *blameWorld) prune(keep repo.Retention) {
+	before := w.origins()
+	_, err := w.Prune(ctx, keep, store.GCOptions{})
+	must(w.t, err)
+	after := w.origins()
+	for key, was := range before {
+		if is := after[key]; !is.CutShort && is.Commit.ID != was.Commit.ID {
+			w.t.Fatalf("after %+v, row %s is from %s, and was from %s", keep, key, is.Commit.ID.Short(), was.Commit.ID.Short())
+		}
+	}
+}
+
 func TestBlameAgainstAModel(t *testing.T) {
 	var first strings.Builder
 	for n := range 80 {
-		fmt.Fprintf(&first, "%d,a%d,b%d\n", n, n, n)
+		fmt.Fprintf(&first, "%d,a%d,b%d,c%d\n", n, n, n, n)
 	}
 	branches := []string{"main", "x", "y"}
 	for seed := range uint64(20) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			w := &blameWorld{db: newDB(t), random: rand.New(rand.NewPCG(seed, 0))}
-			w.load("k,a,b\n"+first.String(), table.ImportOptions{})
+			w.load("k,a,b,c\n"+first.String(), table.ImportOptions{})
 			w.commit()
 			must(t, errors.Join(w.CreateBranch(ctx, "x", "main"), w.CreateBranch(ctx, "y", "main")))
 			for range 60 {
 				branch, other := branches[w.random.IntN(3)], branches[w.random.IntN(3)]
-				var err error
 				if w.random.IntN(4) == 0 {
-					_, err = w.Merge(ctx, branch, other, repo.MergeOptions{Prefer: repo.Side(1 + w.random.IntN(2))})
-				} else {
-					_, err = w.Apply(ctx, branch, repo.CommitOptions{AllowEmpty: true}, w.change)
+					w.merge(branch, other)
+					continue
 				}
+				_, err := w.Apply(ctx, branch, repo.CommitOptions{AllowEmpty: true}, w.change)
 				must(t, err)
 			}
 			for _, branch := range branches {
 				w.check(branch)
 			}
-			_, err := w.Prune(ctx, repo.Retention{KeepLast: 8}, store.GCOptions{})
-			must(t, err)
+			keepLast := 1 + w.random.IntN(16)
+			w.prune(repo.Retention{KeepLast: keepLast})
 			w.check("main")
+			w.prune(repo.Retention{KeepLast: keepLast, KeepLog: keepLast})
 		})
 	}
 }

@@ -95,8 +95,8 @@ func TestMergeOfRenamedTables(t *testing.T) {
 	}
 }
 
-// Each side has kept its own name in a merge of the other. A virtual base with both names would lose both.
-func TestTwoNamesStayInDispute(t *testing.T) {
+// disputingAName returns a store in which each of two branches has kept its own name for a table, in a merge of the other.
+func disputingAName(t *testing.T) db {
 	d := newDB(t)
 	d.commitTables("main", "a:"+fruit)
 	must(t, d.CreateBranch(ctx, "side", "main"))
@@ -106,12 +106,27 @@ func TestTwoNamesStayInDispute(t *testing.T) {
 		_, err := d.Merge(ctx, merge[0], merge[1], repo.MergeOptions{Prefer: repo.Ours})
 		must(t, err)
 	}
+	return d
+}
+
+// A virtual base with both names would lose both.
+func TestTwoNamesStayInDispute(t *testing.T) {
+	d := disputingAName(t)
 	if _, err := d.Merge(ctx, "main", "side", repo.MergeOptions{}); !errors.Is(err, repo.ErrConflict) {
 		t.Fatalf("the error is %v", err)
 	}
 	_, err := d.Merge(ctx, "main", "side", repo.MergeOptions{Prefer: repo.Theirs})
 	must(t, err)
 	d.expectTables("n:" + fruit)
+}
+
+func TestTwoRenamesAfterADisputeKeepBothTables(t *testing.T) {
+	d := disputingAName(t)
+	d.commitTables("main", "x:"+fruit+"/4,pear")
+	d.commitTables("side", "y:"+fruit+"/5,date")
+	_, err := d.Merge(ctx, "main", "side", repo.MergeOptions{})
+	must(t, err)
+	d.expectTables("x:" + fruit + "/4,pear y:" + fruit + "/5,date")
 }
 
 func TestARenameRewritesNoRow(t *testing.T) {
