@@ -6,11 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/internal/format/manifest"
@@ -37,6 +40,20 @@ func long(t *testing.T) {
 	if testing.Short() {
 		t.Skip("long")
 	}
+}
+
+// eachSeed runs a subtest for each of so many seeds, on all cores. With t.Parallel, the disks of
+// all runs would stay in memory until the last had ended.
+func eachSeed(t *testing.T, runs int, run func(t *testing.T, seed uint64)) {
+	var group errgroup.Group
+	group.SetLimit(runtime.GOMAXPROCS(0))
+	for n := range uint64(runs) {
+		group.Go(func() error {
+			t.Run(fmt.Sprint("seed=", *seed+n), func(t *testing.T) { run(t, *seed+n) })
+			return nil
+		})
+	}
+	must(t, group.Wait())
 }
 
 // A sampler thins out a sweep, unless the flag -stride is 1. It counts the faults of each kind.

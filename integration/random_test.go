@@ -34,40 +34,37 @@ func TestRandomOperationsAgainstTheModel(t *testing.T) { runModel(t, *seeds, fal
 func TestHorizonsAgainstTheModel(t *testing.T) { runModel(t, max(*seeds/6, min(*seeds, 2)), true) }
 
 func runModel(t *testing.T, runs int, cutsLog bool) {
-	for n := range uint64(runs) {
-		t.Run(fmt.Sprint("seed=", *seed+n), func(t *testing.T) {
-			t.Parallel()
-			r := &run{rig: newBareRig(t), cutsLog: cutsLog, random: rand.New(rand.NewPCG(*seed+n, 0))}
-			r.cacheSize = cacheFor(*seed + n)
-			must(t, r.open())
-			defer r.closeSnapshots()
-			must(t, r.Configure(ctx, func(c *repo.Config) { c.Grace = graceHours * time.Hour }))
-			first, err := r.Resolve(ctx, "main")
-			must(t, err)
-			m := &model{
-				commits: map[chunks.Address]modelCommit{first.ID: {data: data{}}}, heads: map[string]chunks.Address{},
-				working: map[string]data{}, tags: map[string]chunks.Address{}, spared: map[chunks.Address]int64{},
-			}
-			m.move("main", first.ID)
-			r.states = []*model{m}
-			if r.cutsLog {
-				r.growLog()
-			}
-			var seen census.Census
-			for range 120 {
-				r.step()
-				seen = seen.Plus(census.Of(t, r.dir))
-			}
-			if seen.NewgenDeltas == 0 {
-				t.Error("the run had no deltas")
-			}
-			if seen.Packed == 0 && mustPack(*seed+n) {
-				t.Error("the run had no blocks")
-			}
-			must(t, r.compare(r.now()))
-			r.verify()
-		})
-	}
+	eachSeed(t, runs, func(t *testing.T, seed uint64) {
+		r := &run{rig: newBareRig(t), cutsLog: cutsLog, random: rand.New(rand.NewPCG(seed, 0))}
+		r.cacheSize = cacheFor(seed)
+		must(t, r.open())
+		defer r.closeSnapshots()
+		must(t, r.Configure(ctx, func(c *repo.Config) { c.Grace = graceHours * time.Hour }))
+		first, err := r.Resolve(ctx, "main")
+		must(t, err)
+		m := &model{
+			commits: map[chunks.Address]modelCommit{first.ID: {data: data{}}}, heads: map[string]chunks.Address{},
+			working: map[string]data{}, tags: map[string]chunks.Address{}, spared: map[chunks.Address]int64{},
+		}
+		m.move("main", first.ID)
+		r.states = []*model{m}
+		if r.cutsLog {
+			r.growLog()
+		}
+		var seen census.Census
+		for range 120 {
+			r.step()
+			seen = seen.Plus(census.Of(t, r.dir))
+		}
+		if seen.NewgenDeltas == 0 {
+			t.Error("the run had no deltas")
+		}
+		if seen.Packed == 0 && mustPack(seed) {
+			t.Error("the run had no blocks")
+		}
+		must(t, r.compare(r.now()))
+		r.verify()
+	})
 }
 
 // growLog makes a log and cuts it. It leaves a tag from which a branch can start beyond the horizon.

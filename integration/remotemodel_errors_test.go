@@ -175,6 +175,12 @@ func (m *member) lacksData(id chunks.Address) bool {
 	return c.Expired || !inLog
 }
 
+// hasLostThere reports whether the store may have counted on the remote for a commit whose data is gone there.
+func (m *member) hasLostThere(id chunks.Address) bool {
+	c, isThere := m.w.observe().find(id.String())
+	return m.mayHaveLost() && (c.Expired || !isThere)
+}
+
 // lacksMergeBase reports whether the merge of a branch needs a commit that has expired on both sides.
 func (m *member) lacksMergeBase(branch string) bool {
 	there := m.w.observe()

@@ -449,6 +449,9 @@ func (m *member) mergeTracked(a *attempt) error {
 	if isExpiry(err) && slices.ContainsFunc(append(needed, theirs.ID), m.lacksData) {
 		return predicted{err}
 	}
+	if isExpiry(err) && m.hasLostThere(theirs.ID) {
+		return predicted{err} // It has asked the remote for a base, and has learnt that.
+	}
 	if errors.Is(err, repo.ErrHorizon) && m.logWith(observation{}).leavesDoubt(ours, theirs.ID) {
 		return predicted{err}
 	}

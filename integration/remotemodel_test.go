@@ -36,33 +36,30 @@ func TestStoresAroundARemoteAgainstTheModel(t *testing.T) { runCircles(t, *seeds
 func TestHorizonsAroundARemoteAgainstTheModel(t *testing.T) { runCircles(t, max(*seeds/12, 1), true) }
 
 func runCircles(t *testing.T, runs int, cutsLogs bool) {
-	for n := range uint64(runs) {
-		t.Run(fmt.Sprint("seed=", *seed+n), func(t *testing.T) {
-			t.Parallel()
-			w := newCircle(t, *seed+n)
-			w.cutsLogs = cutsLogs
-			for round := 0; round < 4 && !t.Failed(); round++ {
-				if w.cutsLogs {
-					w.rollOn()
-				}
-				w.steps(50)
-				w.check()
-				w.countBlocks()
-				w.upheaval()
+	eachSeed(t, runs, func(t *testing.T, seed uint64) {
+		w := newCircle(t, seed)
+		w.cutsLogs = cutsLogs
+		for round := 0; round < 4 && !t.Failed(); round++ {
+			if w.cutsLogs {
+				w.rollOn()
 			}
-			t.Log(w.outcomes)
-			if w.outcomes["push"] == 0 || w.outcomes["collect"] == 0 {
-				t.Error("nothing was pushed, or nothing collected")
-			}
-			hadBlocks := w.outcomes["packed in a store"] > 0 && w.outcomes["packed on the remote"] > 0
-			if !hadBlocks && mustPack(*seed+n) {
-				t.Error("the stores had no blocks, or the remote had none")
-			}
-			if w.cutsLogs && w.outcomes["horizon"] == 0 {
-				t.Error("no store had a horizon")
-			}
-		})
-	}
+			w.steps(50)
+			w.check()
+			w.countBlocks()
+			w.upheaval()
+		}
+		t.Log(w.outcomes)
+		if w.outcomes["push"] == 0 || w.outcomes["collect"] == 0 {
+			t.Error("nothing was pushed, or nothing collected")
+		}
+		hadBlocks := w.outcomes["packed in a store"] > 0 && w.outcomes["packed on the remote"] > 0
+		if !hadBlocks && mustPack(seed) {
+			t.Error("the stores had no blocks, or the remote had none")
+		}
+		if w.cutsLogs && w.outcomes["horizon"] == 0 {
+			t.Error("no store had a horizon")
+		}
+	})
 }
 
 // A circle is several stores around one remote.

@@ -221,14 +221,11 @@ func TestTwoDevicesSyncForGoodWithOnlyTheirLastCommits(t *testing.T) {
 }
 
 func TestTwoDevicesSyncInAnyOrder(t *testing.T) {
-	for n := range uint64(*seeds) {
-		t.Run(fmt.Sprint("seed=", *seed+n), func(t *testing.T) {
-			t.Parallel()
-			options := []repo.MergeOptions{adding, bothAdding}[n%2]
-			keepLog := int(n / 2 % 2) // Of each four runs, the last two cut their logs as short as they can.
-			syncInAnyOrder(t, *seed+n, options, keepLog)
-		})
-	}
+	eachSeed(t, *seeds, func(t *testing.T, seed uint64) {
+		options := []repo.MergeOptions{adding, bothAdding}[seed%2]
+		keepLog := int(seed / 2 % 2) // Two of each four runs cut their logs as short as they can.
+		syncInAnyOrder(t, seed, options, keepLog)
+	})
 }
 
 // In this run both devices merge commits that have two bases, and cut their logs before either knows of
