@@ -125,6 +125,24 @@ func TestLazyCloneThatHasOffloadedKeepsWhatItPulls(t *testing.T) {
 	l.verify()
 }
 
+// A push takes an expiry record back if it sends that commit's data. A pin that named it would then dangle.
+func TestPinNamesNoExpiryRecord(t *testing.T) {
+	r, url := newRig(t), newRemoteFolder(t)
+	old := r.load("main", "t", "A")
+	r.load("main", "t", "B")
+	r.load("main", "t", "C")
+	must(t, r.push(url))
+	l := cloneOf(t, url, true)
+	collectElsewhere(t, url, 1)
+	must(t, l.pull())
+	l.offload(1)
+	must(t, errors.Join(r.CreateBranch(ctx, "again", old), r.push("")))
+	r.verifyRemote()
+	must(t, l.pull())
+	l.expectLoad("again", "t", "A")
+	l.verify()
+}
+
 func TestNewPinCoversWhatIsGarbageHere(t *testing.T) {
 	r, url := newRig(t), newRemoteFolder(t)
 	a := r.load("main", "t", "A")

@@ -77,6 +77,11 @@ func (m *member) learn(a *attempt) {
 		if justExpired && !mayExpire && !m.lost[id] {
 			m.errorf("has let %s expire unasked", id.Short())
 		}
+		// A lazy clone may have lost it unawares. The expiry that another store has pushed
+		// meanwhile hides that only until the remote is next collected.
+		if justExpired && mayExpire && a.name == "offload" && a.raced {
+			m.lost[id] = true
+		}
 		if !had {
 			arrived = append(arrived, id)
 		}
@@ -148,7 +153,7 @@ func (m *member) followAttachment(a *attempt, err error) {
 	m.home = there
 	m.unpinned, m.exposed, m.stuck = false, false, false
 	if offloaded && m.reliance == lazyClone {
-		m.lost = m.readAll()
+		maps.Copy(m.lost, m.readAll())
 	}
 	if offloaded {
 		m.reliance = offloadedStore

@@ -92,7 +92,7 @@ func (o *offload) spare(ctx context.Context, frozen *Snapshot, live view.Marking
 	if err != nil {
 		return nil, err
 	}
-	edge, err = view.Those(edge, o.conn.View.Has)
+	edge, err = view.Those(edge, o.canPin)
 	if err != nil {
 		return nil, err
 	}
@@ -127,6 +127,17 @@ func (o *offload) spare(ctx context.Context, frozen *Snapshot, live view.Marking
 		return err
 	})
 	return spare, err
+}
+
+// canPin reports whether the remote has a chunk at a. An expiry record is none: a push may take
+// it back, and a pin that named it would then stop every collection there.
+func (o *offload) canPin(a chunks.Address) (bool, error) {
+	p, there, err := o.conn.View.Find(a)
+	if !there {
+		return false, err
+	}
+	e, err := o.conn.View.Entry(p)
+	return e.Kind != record.Expiry, err
 }
 
 // union returns the addresses of two lists, each once.
