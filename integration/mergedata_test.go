@@ -228,7 +228,7 @@ func (e editor) reshape(o object) object {
 		}
 	case n < 4:
 		e.Shuffle(len(o.columns), func(i, j int) { o.columns[i], o.columns[j] = o.columns[j], o.columns[i] })
-	case n < 8 && !slices.Contains(o.key, c):
+	case n < 8 && !slices.Contains(o.key, c) && len(o.columns) > 1:
 		o.columns = only(o.columns, others)
 	case slices.Contains(o.indexes, c):
 		o.indexes = only(o.indexes, others)

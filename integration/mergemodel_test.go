@@ -128,8 +128,8 @@ func (s *story) step() {
 			s.merge(branch, pick(s.editor, news...))
 		}
 	default:
-		if s.collect() {
-			s.checkMergesOfHeads()
+		if possible := s.possibleMerges(); s.collect() {
+			s.checkMergesOfHeads(possible)
 		}
 	}
 }
@@ -326,26 +326,46 @@ func (s *story) collect() bool {
 	return prune
 }
 
-// checkMergesOfHeads tries the merge of each two branches.
-func (s *story) checkMergesOfHeads() {
-	s.justPruned = true
-	defer func() { s.justPruned = false }()
+// possibleMerges returns the pairs of branches whose merge has what it needs. One may not, if a branch
+// has merged an old commit whose bases an earlier pruning has let go.
+func (s *story) possibleMerges() (pairs [][2]string) {
+	errEnough := errors.New("the merge has come far enough")
+	options := repo.MergeOptions{Prefer: repo.Ours, Check: func(_, _, _, _ *repo.WorkingSet) error { return errEnough }}
 	for i, branch := range s.branches {
 		for _, other := range s.branches[:i] {
+			_, err := s.r.Merge(ctx, branch, other, options)
 			needs := mergeNodes(s.heads[branch], s.heads[other], oracle{seen: tally{}}).needs
-			if slices.ContainsFunc(needs, s.expired) {
-				s.seen["a kept base in place of expired ones"]++
+			if errors.Is(err, chunks.ErrExpired) && slices.ContainsFunc(needs, s.expired) {
+				continue
 			}
-			if len(needs) > 1 {
-				s.seen["several bases after pruning"]++
+			if !errors.Is(err, errEnough) {
+				must(s.t, err)
 			}
-			options := repo.MergeOptions{Prefer: repo.Ours, NoCommit: true}
-			if s.IntN(2) == 0 {
-				options.Check = func(_, _, _, _ *repo.WorkingSet) error { return nil } // That needs a base of its own.
-			}
-			if _, merged := s.tryMerge(branch, s.heads[other], options); merged {
-				must(s.t, s.r.AbortMerge(ctx, branch))
-			}
+			pairs = append(pairs, [2]string{branch, other})
+		}
+	}
+	return pairs
+}
+
+// checkMergesOfHeads tries the merges of some pairs of branches.
+func (s *story) checkMergesOfHeads(pairs [][2]string) {
+	s.justPruned = true
+	defer func() { s.justPruned = false }()
+	for _, pair := range pairs {
+		branch, other := pair[0], pair[1]
+		needs := mergeNodes(s.heads[branch], s.heads[other], oracle{seen: tally{}}).needs
+		if slices.ContainsFunc(needs, s.expired) {
+			s.seen["a kept base in place of expired ones"]++
+		}
+		if len(needs) > 1 {
+			s.seen["several bases after pruning"]++
+		}
+		options := repo.MergeOptions{Prefer: repo.Ours, NoCommit: true}
+		if s.IntN(2) == 0 {
+			options.Check = func(_, _, _, _ *repo.WorkingSet) error { return nil } // That needs a base of its own.
+		}
+		if _, merged := s.tryMerge(branch, s.heads[other], options); merged {
+			must(s.t, s.r.AbortMerge(ctx, branch))
 		}
 	}
 }

@@ -73,26 +73,25 @@ func TestRollingStoresAndTheirRemoteDoNotGrowAsBranchesComeAndGo(t *testing.T) {
 		must(t, r.Configure(ctx, func(c *repo.Config) { c.Retention = rolling }))
 	}
 
-	// Each round has branches and a tag of new names, which every store sees come and go.
+	// Each round has branches and tags of new names, which every store sees come and go.
 	round := func() {
-		var names []string
+		var names, tags []string
 		for n := range 120 {
 			name := fmt.Sprintf("topic-%06d", writer.clock.Add(1))
 			names = append(names, name)
-			must(t, writer.CreateBranch(ctx, name, "main"))
+			tags = append(tags, "tag-of-"+name)
+			must(t, errors.Join(writer.CreateBranch(ctx, name, "main"), writer.CreateTag(ctx, tags[n], "main")))
 			if n%24 == 0 {
 				must(t, errors.Join(put(writer.Repo, name, "k", name), commit(writer.Repo, name)))
 				must(t, writer.merge("main", name))
 			}
 		}
-		tag := "tag-of-" + names[0]
-		must(t, errors.Join(writer.CreateTag(ctx, tag, "main"), writer.push(""), follower.pull(), lazy.pull()))
-		must(t, second(writer.Push(ctx, "", repo.PushOptions{Delete: names, DeleteTags: []string{tag}})))
+		must(t, errors.Join(writer.push(""), follower.pull(), lazy.pull()))
+		must(t, second(writer.Push(ctx, "", repo.PushOptions{Delete: names, DeleteTags: tags})))
 		for _, r := range stores {
-			for _, name := range names {
-				must(t, second(r.DiscardBranch(ctx, name)))
+			for n := range names {
+				must(t, errors.Join(second(r.DiscardBranch(ctx, names[n])), second(r.DeleteTag(ctx, tags[n]))))
 			}
-			must(t, second(r.DeleteTag(ctx, tag)))
 		}
 		// A file that a collection writes and then replaces stays until the next, and not every round has one.
 		for range 2 {
@@ -118,9 +117,9 @@ func TestRollingStoresAndTheirRemoteDoNotGrowAsBranchesComeAndGo(t *testing.T) {
 		}
 		return peaks
 	}
-	// After ten rounds the remote has all the marks of deleted branches that it keeps. It takes a few more
+	// After ten rounds the remote has all the marks of deleted branches and tags that it keeps. It takes a few more
 	// until their leaves have gathered the usual share of deltas and unmerged files.
-	young := age(15)
+	young := age(20)
 	for what, old := range age(max(*commits/5000, 4)) {
 		expectNoGrowth(t, what, young[what], old)
 	}
