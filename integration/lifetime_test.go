@@ -261,7 +261,7 @@ func TestLifetime(t *testing.T) {
 		"a horizon on the desk", "a horizon on the laptop", "a horizon on the archive", "a horizon on the remote",
 		"an expiry on the laptop", "a power loss", "commits that a power loss took", "a repair",
 	} {
-		if l.seen[situation] == 0 {
+		if l.seen[situation] == 0 && *seed == 1 { // Another seed may miss a rare one by chance.
 			t.Errorf("there has never been %s", situation)
 		}
 	}
