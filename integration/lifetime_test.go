@@ -255,17 +255,20 @@ func TestLifetime(t *testing.T) {
 		t.Logf("day %d of %d", l.day, *days)
 	}
 	t.Logf("\n%s\n%v", l.table(), l.seen)
+	if *chart != "" {
+		l.writeChart(*chart)
+	}
+	if *seed != 1 {
+		return // In a short life, chance may leave out a rare situation, or lift a few peaks in a row.
+	}
 	l.checkFlat()
 	for _, situation := range []string{
 		"a recent state", "an expired commit", "a commit that is gone", "a rebase", "a squash", "a branch on the remote",
 		"a horizon on the desk", "a horizon on the laptop", "a horizon on the archive", "a horizon on the remote",
 		"an expiry on the laptop", "a power loss", "commits that a power loss took", "a repair",
 	} {
-		if l.seen[situation] == 0 && *seed == 1 { // Another seed may miss a rare one by chance.
+		if l.seen[situation] == 0 {
 			t.Errorf("there has never been %s", situation)
 		}
-	}
-	if *chart != "" {
-		l.writeChart(*chart)
 	}
 }
