@@ -234,6 +234,12 @@ func TestHorizonDoesNotComeBetweenTheBasesOfAMergeThatBothSidesHaveMade(t *testi
 	syncInAnyOrder(t, 108, bothAdding, 1)
 }
 
+// In this run a merge needs a virtual base whose own bases lie beyond the horizons of both devices. The
+// other device has kept it.
+func TestVirtualBaseFromBeyondAHorizonIsFetched(t *testing.T) {
+	syncInAnyOrder(t, 1798214699, bothAdding, 1)
+}
+
 func syncInAnyOrder(t *testing.T, seed uint64, options repo.MergeOptions, keepLog int) {
 	all, random := newDevices(t, 2, ""), rand.New(rand.NewPCG(seed, 6))
 	for _, d := range all {

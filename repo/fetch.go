@@ -146,7 +146,7 @@ func (r *Repo) fetch(ctx context.Context, peer *store.Peer, heads []chunks.Addre
 	})
 	for {
 		transfer, err := peer.Fetch(ctx, heads, options, work)
-		lost, isLost := errors.AsType[lostBaseError](err)
+		lost, isLost := wantedBases(err)
 		if !isLost {
 			r.watchers.wake()
 			r.auto.poke()

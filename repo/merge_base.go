@@ -37,6 +37,22 @@ type lostBaseError struct {
 func (e lostBaseError) Error() string { return "the merge base is gone: " + e.Unwrap().Error() }
 func (e lostBaseError) Unwrap() error { return e.commits[0].checkData() }
 
+// A cutBaseError is an [ErrHorizon] that has kept some virtual bases from being made.
+type cutBaseError struct {
+	error
+	virtual [][]chunks.Address // as in a [lostBaseError]
+}
+
+func (e cutBaseError) Unwrap() error { return e.error }
+
+// wantedBases returns the bases for want of which a merge has failed, if it has. Another copy may keep them.
+func wantedBases(err error) (lostBaseError, bool) {
+	if cut, isCut := errors.AsType[cutBaseError](err); isCut {
+		return lostBaseError{virtual: cut.virtual}, true
+	}
+	return errors.AsType[lostBaseError](err)
+}
+
 func (b *baseBuilding) hasLost() bool { return len(b.lost.commits) > 0 }
 
 func idsOf(commits []Commit) []chunks.Address {
@@ -172,6 +188,10 @@ func (m *merger) build(bases []Commit) (*keptBase, error) {
 	m.bases.answers = outer
 	if m.bases.hasLost() {
 		m.bases.lost.virtual = append(m.bases.lost.virtual, k.commits)
+	}
+	if errors.Is(err, ErrHorizon) {
+		below, _ := errors.AsType[cutBaseError](err)
+		err = cutBaseError{error: err, virtual: append(below.virtual, k.commits)}
 	}
 	return k, err
 }
