@@ -271,7 +271,8 @@ func (o *oracle) copies(schema object, v versions) (merged []cells) {
 		change = min(ours, theirs)
 	}
 	for i := range len(v.base) + change {
-		base, ours, theirs := copyAt(v.base, i), copyAt(v.ours, i), copyAt(v.theirs, i)
+		// A further copy of one of the base's rows is no new row.
+		base, ours, theirs := copyAt(v.base, 0), copyAt(v.ours, i), copyAt(v.theirs, i)
 		if ours == nil || theirs == nil {
 			base = nil // it is a copy that one side added
 		}
