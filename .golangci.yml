@@ -99,6 +99,7 @@ linters:
             - github.com/gcgen/gcgen/store
             - github.com/gcgen/gcgen/prolly
             - github.com/gcgen/gcgen/tuple
+            - github.com/gcgen/gcgen/walker
             - github.com/gcgen/gcgen/repo/internal/
         table:
           list-mode: lax
