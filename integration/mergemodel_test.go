@@ -128,7 +128,8 @@ func (s *story) step() {
 			s.merge(branch, pick(s.editor, news...))
 		}
 	default:
-		if possible := s.possibleMerges(); s.collect() {
+		possible := s.possibleMerges()
+		if s.collect() {
 			s.checkMergesOfHeads(possible)
 		}
 	}
