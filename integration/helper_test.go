@@ -53,7 +53,7 @@ func eachSeed(t *testing.T, runs int, run func(t *testing.T, seed uint64)) {
 			return nil
 		})
 	}
-	must(t, group.Wait())
+	_ = group.Wait() // Each run reports to its own t.
 }
 
 // A sampler thins out a sweep, unless the flag -stride is 1. It counts the faults of each kind.

@@ -225,7 +225,7 @@ func (s *story) tryMerge(branch string, theirs *node, options repo.MergeOptions)
 	ours := s.heads[branch]
 	report, err := s.r.Merge(ctx, branch, theirs.id, options)
 	// Retention keeps all that a merge of two heads needs, though not always as commits.
-	mayLack := slices.ContainsFunc(mergeNodes(ours, theirs, oracle{seen: tally{}}).needs, s.expired) && !s.justPruned
+	mayLack := slices.ContainsFunc(basesNeeded(ours, theirs), s.expired) && !s.justPruned
 	if errors.Is(err, chunks.ErrExpired) && (s.expired(theirs) || mayLack) {
 		s.seen["an expired commit"]++
 		return nil, false
@@ -267,6 +267,11 @@ func (s *story) tryMerge(branch string, theirs *node, options repo.MergeOptions)
 		}
 	}
 	return got, merged
+}
+
+// basesNeeded returns the bases of a merge, at every depth.
+func basesNeeded(ours, theirs *node) []*node {
+	return mergeNodes(ours, theirs, oracle{seen: tally{}}).needs
 }
 
 func (s *story) expired(n *node) bool {
@@ -335,8 +340,7 @@ func (s *story) possibleMerges() (pairs [][2]string) {
 	for i, branch := range s.branches {
 		for _, other := range s.branches[:i] {
 			_, err := s.r.Merge(ctx, branch, other, options)
-			needs := mergeNodes(s.heads[branch], s.heads[other], oracle{seen: tally{}}).needs
-			if errors.Is(err, chunks.ErrExpired) && slices.ContainsFunc(needs, s.expired) {
+			if errors.Is(err, chunks.ErrExpired) && slices.ContainsFunc(basesNeeded(s.heads[branch], s.heads[other]), s.expired) {
 				continue
 			}
 			if !errors.Is(err, errEnough) {
@@ -354,7 +358,7 @@ func (s *story) checkMergesOfHeads(pairs [][2]string) {
 	defer func() { s.justPruned = false }()
 	for _, pair := range pairs {
 		branch, other := pair[0], pair[1]
-		needs := mergeNodes(s.heads[branch], s.heads[other], oracle{seen: tally{}}).needs
+		needs := basesNeeded(s.heads[branch], s.heads[other])
 		if slices.ContainsFunc(needs, s.expired) {
 			s.seen["a kept base in place of expired ones"]++
 		}
