@@ -258,8 +258,10 @@ func TestLifetime(t *testing.T) {
 	if *chart != "" {
 		l.writeChart(*chart)
 	}
-	if *seed != 1 {
-		return // In a short life, chance may leave out a rare situation, or lift a few peaks in a row.
+	// In a short life, chance may leave out a rare situation, or lift a few peaks in a row. It does not with the first seed.
+	isShort := *days < 3*365
+	if isShort && *seed != 1 {
+		return
 	}
 	l.checkFlat()
 	for _, situation := range []string{
