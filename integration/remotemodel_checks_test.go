@@ -74,7 +74,8 @@ func (m *member) learn(a *attempt) {
 	for id, c := range log {
 		before, had := m.log[id]
 		justExpired := had && c.Expired && !before.Expired
-		if justExpired && !mayExpire && !m.lost[id] {
+		wasLost := m.lost[id] || m.mayLackBlank && c.Data.IsZero()
+		if justExpired && !mayExpire && !wasLost {
 			m.errorf("has let %s expire unasked", id.Short())
 		}
 		// A lazy clone may have lost it unawares. The expiry that another store has pushed
@@ -154,6 +155,7 @@ func (m *member) followAttachment(a *attempt, err error) {
 	m.unpinned, m.exposed, m.stuck = false, false, false
 	if offloaded && m.reliance == lazyClone {
 		maps.Copy(m.lost, m.readAll())
+		m.mayLackBlank = there.collected
 	}
 	if offloaded {
 		m.reliance = offloadedStore

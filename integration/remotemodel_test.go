@@ -121,6 +121,7 @@ type member struct {
 	pinMayBeWider bool                    // its last offload was disturbed
 	exposed       bool                    // and another store has collected since
 	lost          map[chunks.Address]bool // what it had lost as a lazy clone, when it first offloaded
+	mayLackBlank  bool                    // and perhaps the empty chunk of a blank commit, which no read shows
 	stuck         bool                    // it has been told that the remote lacks its data
 }
 
