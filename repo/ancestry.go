@@ -15,12 +15,12 @@ var ErrHorizon = errors.New("the log is cut short")
 // cutShort returns the error for an answer that may lie beyond the horizon c.
 func (c *Commit) cutShort() error { return fmt.Errorf("%w at commit %s", ErrHorizon, c.ID.Short()) }
 
-// mergeBases returns the best common ancestors of some commits and one more: those
+// mergeBases returns the best common ancestors of two groups of commits: those
 // that no other common ancestor leads to. The newest comes first. If a horizon may hide
 // any, or hide that one is not among the best, the error is [ErrHorizon].
-func (s *state) mergeBases(ours []chunks.Address, theirs chunks.Address) ([]Commit, error) {
+func (s *state) mergeBases(ours []chunks.Address, theirs ...chunks.Address) ([]Commit, error) {
 	var bases []Commit
-	for v, err := range s.walk([][]chunks.Address{ours, {theirs}}) {
+	for v, err := range s.walk([][]chunks.Address{ours, theirs}) {
 		if err != nil {
 			return nil, err
 		}

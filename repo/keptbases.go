@@ -41,6 +41,8 @@ type keptBase struct {
 	Unsure bool `json:"unsure,omitempty"`
 }
 
+func (k *keptBase) has(id chunks.Address) bool { return slices.Contains(k.commits, id) }
+
 // removeAnswers removes values that may be those of commits which have expired since.
 func (k *keptBase) removeAnswers() {
 	k.Unsure = k.Unsure || len(k.Answers) > 0

@@ -25,7 +25,8 @@ type baseBuilding struct {
 
 	// lenient takes any kept base that helps, though this merge might have made it otherwise.
 	lenient bool
-	allKept []*keptBase // only if it is lenient
+	allKept []*keptBase         // only if it is lenient
+	plans   map[string]foldPlan // the same, by their commits
 }
 
 // A lostBaseError means that a merge needs the data of commits that have expired.
@@ -77,6 +78,7 @@ func (m *merger) strictlyIfPossible(find func() (chunks.Address, error)) (chunks
 	for _, lenient := range []bool{false, true} {
 		m.bases = baseBuilding{kept: kept, found: map[string]*keptBase{}, dry: m.bases.dry, lenient: lenient}
 		if lenient {
+			m.bases.plans = map[string]foldPlan{}
 			m.bases.allKept, err = kept.all()
 		}
 		if err != nil {
@@ -95,7 +97,7 @@ func (m *merger) strictlyIfPossible(find func() (chunks.Address, error)) (chunks
 
 // baseToShow is baseFor for a check. In place of a dispute, it has the older base's value.
 func (m *merger) baseToShow(bases []Commit) (chunks.Address, error) {
-	fold := func() (chunks.Address, error) { return m.fold(bases, nil, false) }
+	fold := func() (chunks.Address, error) { return m.fold(stepsOf(bases, nil), false) }
 	made := len(m.bases.inOrder)
 	data, err := fold()
 	lacks := errors.Is(err, ErrHorizon) || err == nil && m.bases.hasLost()
@@ -175,15 +177,18 @@ func (m *merger) build(bases []Commit) (*keptBase, error) {
 		m.bases.lost.commits = append(m.bases.lost.commits, bases[0])
 		return k, nil
 	}
-	start := m.keptPart(k.commits)
+	plan, err := m.planFor(bases)
+	if err != nil {
+		return nil, err
+	}
 	outer := m.bases.answers
 	m.bases.answers = nil
-	data, err := m.fold(bases, start, true)
+	data, err := m.fold(stepsOf(bases, plan.parts), true)
 	k.data = data
 	k.Answers = m.bases.answers
 	k.Markers = [][]byte{m.disputes.prefix}
-	if start != nil {
-		k.Markers = append(k.Markers, start.Markers...)
+	for _, part := range plan.parts {
+		k.Markers = append(k.Markers, part.Markers...)
 	}
 	m.bases.answers = outer
 	if m.bases.hasLost() {
@@ -196,47 +201,26 @@ func (m *merger) build(bases []Commit) (*keptBase, error) {
 	return k, err
 }
 
-// keptPart returns the virtual base that is kept for the most of some commits, or nil. To begin
-// with that changes their order, so it is only for a merge that would fail otherwise.
-func (m *merger) keptPart(ids []chunks.Address) (part *keptBase) {
-	isOther := func(id chunks.Address) bool { return !slices.Contains(ids, id) }
-	most := 1
-	for _, k := range m.bases.allKept {
-		if len(k.commits) > most && !slices.ContainsFunc(k.commits, isOther) {
-			part, most = k, len(k.commits)
-		}
-	}
-	return part
-}
-
-// fold merges some bases into one, beginning with start if that is not nil. With marked, what is in
-// conflict is marked as in dispute.
-func (m *merger) fold(bases []Commit, start *keptBase, marked bool) (data chunks.Address, _ error) {
+// fold merges the data of some steps into one. With marked, what is in conflict is marked as in dispute.
+func (m *merger) fold(steps [][]Commit, marked bool) (data chunks.Address, _ error) {
 	var merged []chunks.Address
-	if start != nil {
-		merged, data = slices.Clone(start.commits), start.data
-		m.disputes.know(start.Markers)
-	}
-	for _, c := range slices.Backward(bases) {
-		if slices.Contains(merged, c.ID) {
-			continue
-		}
-		next, err := m.base([]Commit{c})
+	for _, step := range steps {
+		next, err := m.base(step)
 		if err == nil && len(merged) > 0 {
-			next, err = m.addBase(data, merged, c, marked)
+			next, err = m.addBase(data, merged, next, idsOf(step), marked)
 		}
 		if err != nil {
 			return data, err
 		}
 		data = next
-		merged = append(merged, c.ID)
+		merged = append(merged, idsOf(step)...)
 	}
 	return data, nil
 }
 
-// addBase merges c into the virtual base of some commits.
-func (m *merger) addBase(virtual chunks.Address, of []chunks.Address, c Commit, marked bool) (chunks.Address, error) {
-	bases, err := m.mergeBases(of, c.ID)
+// addBase merges the data of more commits into the virtual base of some.
+func (m *merger) addBase(virtual chunks.Address, of []chunks.Address, data chunks.Address, more []chunks.Address, marked bool) (chunks.Address, error) {
+	bases, err := m.mergeBases(of, more...)
 	if err != nil {
 		return virtual, err
 	}
@@ -249,11 +233,11 @@ func (m *merger) addBase(virtual chunks.Address, of []chunks.Address, c Commit, 
 	if marked {
 		merge.marker = m.disputes.newMarker()
 	}
-	if err := m.threeWay(base, virtual, c.Data, merge); err != nil {
+	if err := m.threeWay(base, virtual, data, merge); err != nil {
 		return virtual, err
 	}
-	data, err := merge.ours.catalog.Flush()
-	return data.Address(), err
+	merged, err := merge.ours.catalog.Flush()
+	return merged.Address(), err
 }
 
 // ask puts a conflict between two bases to Resolve.

@@ -185,6 +185,7 @@ func (m *threeWay) key(name string, change prolly.Change, ours *prolly.Entry) (*
 	c.Theirs, c.TheirsLink = split(change.To)
 	c.Base = m.disputes.unmark(c.Base)
 	c.Ours = m.disputes.unmark(c.Ours)
+	c.Theirs = m.disputes.unmark(c.Theirs)
 
 	resolved, err := m.resolved(c)
 	switch {
