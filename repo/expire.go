@@ -166,7 +166,7 @@ func (s *state) checkUnpinned(peer *store.Peer, chosen []chunks.Address) error {
 func (k *keptBase) isCopyOf(id chunks.Address) bool { return len(k.commits) == 1 && k.commits[0] == id }
 
 // updateBases forgets the kept bases that are the data of some expired commits. It stores the marks of those on
-// which [state.checkUnprotected] has counted, so that they stay, and a push takes them along.
+// which [state.retained] has counted, so that they stay, and a push takes them along.
 func (s *state) updateBases(all []*keptBase, expired []chunks.Address) error {
 	bases, err := s.keptBases()
 	if err != nil {

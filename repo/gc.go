@@ -196,6 +196,9 @@ func (p *pass) applyRetention(s *state, spared []chunks.Address) (floor int64, _
 		expired = p.census.inOrder(append(expired, more...))
 	}
 	p.report.Expired = expired
+	if err := s.updateBases(keptBases, nil); err != nil {
+		return floor, err
+	}
 
 	if !p.keep.cutsLog() {
 		return floor, nil

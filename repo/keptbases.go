@@ -29,6 +29,9 @@ type keptBase struct {
 	// of the heads as they were then needs it, so that it must be pushed with them.
 	Needed bool `json:"needed,omitempty"`
 	Shared bool `json:"shared,omitempty"`
+	// Whole says that a retention, here or on another copy, has counted on it in place of the bases of its
+	// commits. Those may have expired, so the mark is for good.
+	Whole bool `json:"whole,omitempty"`
 
 	// One of Markers begins each value of it that is in dispute.
 	Markers [][]byte `json:"markers,omitempty"`
@@ -40,8 +43,6 @@ type keptBase struct {
 	// Unsure says that the answers have been removed. A merge then uses the base only if it cannot make its own.
 	Unsure bool `json:"unsure,omitempty"`
 }
-
-func (k *keptBase) has(id chunks.Address) bool { return slices.Contains(k.commits, id) }
 
 // removeAnswers removes values that may be those of commits which have expired since.
 func (k *keptBase) removeAnswers() {

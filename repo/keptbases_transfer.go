@@ -30,7 +30,8 @@ func (p *pusher) shareBases() (chunks.Address, error) {
 	}
 	for _, k := range all {
 		known, err := theirs.find(k.commits)
-		wanted := k.Shared && known == nil
+		isNews := known == nil || k.Whole && !known.Whole
+		wanted := k.Shared && isNews
 		if wanted && err == nil && len(k.commits) == 1 {
 			wanted, err = p.source.Expired(p.ctx, k.commits[0]) // Otherwise its commit takes it along.
 		}
@@ -102,7 +103,7 @@ func (g readGraph) AppendRefs(ctx context.Context, refs []chunks.Address, a chun
 }
 
 // offeredBases returns what a remote has of some lost bases. If it keeps a virtual one, that alone is
-// returned, since it makes needless all that it rests on.
+// returned, since it makes needless all that it rests on. Otherwise it offers parts of those, and single commits.
 func offeredBases(ctx context.Context, peer *store.Peer, lost lostBaseError) ([]*keptBase, error) {
 	theirs, err := keptBasesOf(rootOf(ctx, peer, peer.Roots().Working), peer)
 	if err != nil {
@@ -113,7 +114,16 @@ func offeredBases(ctx context.Context, peer *store.Peer, lost lostBaseError) ([]
 			return []*keptBase{k}, err
 		}
 	}
+	all, err := theirs.all()
+	if err != nil {
+		return nil, err
+	}
 	var offered []*keptBase
+	for _, k := range all {
+		if k.Whole && slices.ContainsFunc(lost.virtual, k.isPartOf) {
+			offered = append(offered, k)
+		}
+	}
 	for _, c := range lost.commits {
 		has, err := remoteSource{peer}.Has(ctx, c.Data)
 		if err != nil {

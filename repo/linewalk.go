@@ -29,6 +29,8 @@ type lineWalk struct {
 
 	usable []*keptBase
 	shares map[chunks.Address]share // the commits of kept bases that are yet to come
+
+	countedOn []*keptBase // those whose commits share a group
 }
 
 // A share is the group of a kept base, with the groups that lead to its newest commit.
@@ -47,7 +49,9 @@ func newLineWalk(usable []*keptBase) *lineWalk {
 
 // walkLines finds the last commits of each branch, and the bases.
 func (s *state) walkLines(last int, keptBases []*keptBase) (*lineWalk, error) {
-	usable := slices.DeleteFunc(slices.Clone(keptBases), func(k *keptBase) bool { return len(k.commits) < 2 })
+	whole := slices.DeleteFunc(slices.Clone(keptBases), func(k *keptBase) bool { return !k.Whole })
+	isUnusable := func(k *keptBase) bool { return len(k.commits) < 2 || slices.ContainsFunc(whole, k.splits) }
+	usable := slices.DeleteFunc(slices.Clone(keptBases), isUnusable)
 	for {
 		w := newLineWalk(usable)
 		if err := w.run(s, last, math.MinInt64); err != nil || len(w.shares) == 0 {
@@ -140,6 +144,7 @@ func (w *lineWalk) groupFor(v *visit) int {
 	w.widths = append(w.widths, width)
 	startsHere := func(k *keptBase) bool { return k.commits[0] == v.ID && !slices.ContainsFunc(k.commits, w.awaits) }
 	if i := slices.IndexFunc(w.usable, startsHere); i >= 0 && belowABase {
+		w.countedOn = append(w.countedOn, w.usable[i])
 		for _, id := range w.usable[i].commits[1:] {
 			w.shares[id] = share{base: w.usable[i], group: group, above: v.heads}
 		}

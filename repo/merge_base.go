@@ -25,8 +25,7 @@ type baseBuilding struct {
 
 	// lenient takes any kept base that helps, though this merge might have made it otherwise.
 	lenient bool
-	allKept []*keptBase         // only if it is lenient
-	plans   map[string]foldPlan // the same, by their commits
+	allKept []*keptBase // only if it is lenient
 }
 
 // A lostBaseError means that a merge needs the data of commits that have expired.
@@ -78,7 +77,6 @@ func (m *merger) strictlyIfPossible(find func() (chunks.Address, error)) (chunks
 	for _, lenient := range []bool{false, true} {
 		m.bases = baseBuilding{kept: kept, found: map[string]*keptBase{}, dry: m.bases.dry, lenient: lenient}
 		if lenient {
-			m.bases.plans = map[string]foldPlan{}
 			m.bases.allKept, err = kept.all()
 		}
 		if err != nil {
@@ -177,17 +175,14 @@ func (m *merger) build(bases []Commit) (*keptBase, error) {
 		m.bases.lost.commits = append(m.bases.lost.commits, bases[0])
 		return k, nil
 	}
-	plan, err := m.planFor(bases)
-	if err != nil {
-		return nil, err
-	}
+	parts := partsAmong(m.bases.allKept, k.commits)
 	outer := m.bases.answers
 	m.bases.answers = nil
-	data, err := m.fold(stepsOf(bases, plan.parts), true)
+	data, err := m.fold(stepsOf(bases, parts), true)
 	k.data = data
 	k.Answers = m.bases.answers
 	k.Markers = [][]byte{m.disputes.prefix}
-	for _, part := range plan.parts {
+	for _, part := range parts {
 		k.Markers = append(k.Markers, part.Markers...)
 	}
 	m.bases.answers = outer
@@ -289,7 +284,7 @@ func (m *merger) keepBases(bases []Commit, sides ...chunks.Address) error {
 			return err
 		}
 		if earlier != nil {
-			k.Needed, k.Shared = earlier.Needed, earlier.Shared
+			k.Needed, k.Shared, k.Whole = earlier.Needed, earlier.Shared, earlier.Whole
 		}
 		k.Used = m.repo.options.Now().UnixNano()
 		k.Sides = sides

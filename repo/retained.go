@@ -9,7 +9,7 @@ import (
 )
 
 // retained returns the commits that keep their data whatever their age. It counts on some kept bases,
-// and sets [keptBase.Needed] for each.
+// and sets the marks of each.
 func (s *state) retained(last int, spared []chunks.Address, keptBases []*keptBase) (map[chunks.Address]bool, error) {
 	found, err := s.walkLines(max(last, 1), keptBases)
 	if err != nil {
@@ -56,6 +56,9 @@ func (s *state) retainedBy(found *lineWalk, spared []chunks.Address, keptBases [
 		areBases := !slices.ContainsFunc(k.commits, func(id chunks.Address) bool { return !found.bases[id] })
 		k.Needed = areBases || slices.ContainsFunc(k.Sides, isOtherSide)
 		k.Shared = areBases
+	}
+	for _, k := range found.countedOn {
+		k.Whole = true
 	}
 	return kept, nil
 }

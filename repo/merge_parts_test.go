@@ -108,3 +108,44 @@ func TestAMergeTakesSeveralKeptParts(t *testing.T) {
 		t.Error("Resolve was not asked about the two parts")
 	}
 }
+
+func TestRetentionDoesNotSplitAPartThatItHasCountedOn(t *testing.T) {
+	f := newFixture(t)
+	root := f.commit("main", "k=0")
+	belowAB, belowBC := f.childOf(root, "f=1"), f.childOf(root, "g=1")
+	a, b, c := f.childOf(belowAB, "a=1"), f.mergeOf("b=1", belowAB, belowBC), f.childOf(belowBC, "c=1")
+	f.keepBaseOf(a, b)
+	f.branchOver(root, a, b, c)
+	f.commit("main", "a", "b", "c")
+	f.pruneAway(belowAB)
+	f.keepBaseOf(b, c)
+	f.pruneAway(belowAB)
+
+	f.merge("main", "side", repo.MergeOptions{})
+	f.expect("main", "f=1 g=1 k=0 main=1 side=1")
+}
+
+func TestACloneFetchesThePartThatItsSourceHasCountedOn(t *testing.T) {
+	for _, lazy := range []bool{false, true} {
+		for keepLog := range 2 {
+			f := newFixture(t)
+			root := f.commit("main", "k=0")
+			a := f.childOf(root, "a=1")
+			fork := f.childOf(root, "f=1")
+			b, c := f.childOf(fork, "b=1"), f.childOf(fork, "c=1")
+			f.keepBaseOf(b, c)
+			f.branchOver(root, a, b, c)
+			f.commit("main", "a", "b", "c")
+			must(t, second(f.Prune(ctx, repo.Retention{KeepLast: 1, KeepLog: keepLog}, store.GCOptions{})))
+			url, dir := t.TempDir(), t.TempDir()
+			must(t, second(f.Push(ctx, url, repo.PushOptions{Branches: []string{"main", "side"}})))
+			cloned, err := repo.Clone(ctx, url, dir, repo.CloneOptions{Lazy: lazy})
+			must(t, err)
+			must(t, cloned.Close())
+
+			clone := openFixture(t, dir, repo.Options{NoAutoGC: true})
+			clone.merge("main", "origin/side", repo.MergeOptions{})
+			clone.expect("main", "f=1 k=0 main=1 side=1")
+		}
+	}
+}
