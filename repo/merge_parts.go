@@ -20,6 +20,7 @@ func partsAmong(kept []*keptBase, ids []chunks.Address) (parts []*keptBase) {
 	for _, k := range kept {
 		switch {
 		case !k.isPartOf(ids):
+		case len(k.commits) >= len(ids): // Only a damaged one gets here, and the merge would go round for ever.
 		case k.Whole:
 			whole = append(whole, k)
 		default:
