@@ -259,7 +259,11 @@ func (s *story) tryMerge(branch string, theirs *node, options repo.MergeOptions)
 		if mayBeReordered && isDisputed {
 			continue
 		}
-		if wrongVerdict || wrongResult {
+		isWrong := wrongVerdict || wrongResult
+		if isWrong && mayBeReordered && merged {
+			isWrong = !someOrderGives(ours, theirs, options.Prefer, name, got[name], len(conflicts) > 0)
+		}
+		if isWrong {
 			s.t.Fatal(strings.ReplaceAll(fmt.Sprintf(
 				"merging %v into %v with %+v, over %v\nbase   %v\nours   %v\ntheirs %v\nwant   %v, conflict: %v\ngot    %v, conflicts: %+v",
 				theirs, ours, options, want.needs, want.base[name], ours.objects[name], theirs.objects[name],
@@ -267,6 +271,18 @@ func (s *story) tryMerge(branch string, theirs *node, options repo.MergeOptions)
 		}
 	}
 	return got, merged
+}
+
+// someOrderGives reports whether a merge has some result if it takes its bases in another order.
+func someOrderGives(ours, theirs *node, prefer repo.Side, name string, result object, conflict bool) bool {
+	rules := oracle{prefer: prefer, seen: tally{}, reorder: rand.New(rand.NewPCG(1, 1))}
+	for range 200 {
+		other := mergeNodes(ours, theirs, rules)
+		if other.merged[name].agrees(result) && other.conflicts[name] == conflict {
+			return true
+		}
+	}
+	return false
 }
 
 // basesNeeded returns the bases of a merge, at every depth.

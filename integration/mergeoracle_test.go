@@ -3,6 +3,7 @@ package integration
 import (
 	"fmt"
 	"maps"
+	"math/rand/v2"
 	"slices"
 
 	"github.com/gcgen/gcgen/repo"
@@ -25,6 +26,7 @@ type oracle struct {
 	conflicts int
 	renamed   []string // the merged names of the columns that a side renamed
 	seen      tally
+	reorder   *rand.Rand // if set, it takes several bases in any order, and not the oldest first
 }
 
 // settle records a conflict, and returns what is to stand in its place.
@@ -327,9 +329,12 @@ func mergeNodes(ours, theirs *node, rules oracle) outcome {
 	result := outcome{merged: objects{}, conflicts: map[string]bool{}, needs: slices.Clone(bases), mostBases: len(bases)}
 	rules.note("two bases", len(bases) == 2)
 	rules.note("three bases or more", len(bases) > 2)
+	if rules.reorder != nil {
+		rules.reorder.Shuffle(len(bases), func(i, j int) { bases[i], bases[j] = bases[j], bases[i] })
+	}
 	base := bases[0]
 	for _, next := range bases[1:] {
-		inner := mergeNodes(base, next, oracle{virtual: true})
+		inner := mergeNodes(base, next, oracle{virtual: true, reorder: rules.reorder})
 		rules.note("nested bases", len(bestAncestors(base, next)) > 1)
 		result.needs = append(result.needs, inner.needs...)
 		result.mostBases = max(result.mostBases, inner.mostBases)
