@@ -118,7 +118,7 @@ func (f *renameFinder) bestPairs(sources, targets []string) (map[string]string, 
 			if from == to {
 				continue
 			}
-			score, err := likeness(f.before[from], f.after[to], measure)
+			score, err := f.score(from, to, measure)
 			if err != nil {
 				return nil, err
 			}
@@ -136,6 +136,25 @@ func (f *renameFinder) bestPairs(sources, targets []string) (map[string]string, 
 		}
 	}
 	return renamed, nil
+}
+
+// score returns the likeness of what one name held and another holds. If both names stay in use, each map may
+// just have been edited, and a few entries can be in the other map by chance. They must then be half of the larger one too.
+func (f *renameFinder) score(from, to string, measure bool) (float64, error) {
+	const fewEntries = 16
+	before, after := f.before[from], f.after[to]
+	score, err := likeness(before, after, measure)
+	bothStay := !f.after[from].absent() && !f.before[to].absent()
+	if err != nil || score < leastLikeness || score == identical || !bothStay {
+		return score, err
+	}
+	countBefore, errBefore := (&Map{before.Map}).Count()
+	countAfter, errAfter := (&Map{after.Map}).Count()
+	fewer, more := min(countBefore, countAfter), max(countBefore, countAfter)
+	if fewer < fewEntries && fewer < more {
+		score *= float64(fewer) / float64(more)
+	}
+	return score, cmp.Or(errBefore, errAfter)
 }
 
 // dropHalfSwaps removes each rename from or to a name that both versions have, unless another rename

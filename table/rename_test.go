@@ -55,9 +55,13 @@ func TestMergeOfRenamedTables(t *testing.T) {
 		"both to one name":   {"a:" + fruit, "n:" + edited, "n:" + fruit + row, "n:" + edited + row, ""},
 		"each its own":       {"a:" + fruit + " b:" + metals, "m:" + fruit + " b:" + metals + row, "a:" + edited + " n:" + metals, "m:" + edited + " n:" + metals + row, ""},
 		"a swap":             {"a:" + fruit + " b:" + metals, "b:" + edited + " a:" + metals, "a:" + fruit + row + " b:" + metals, "b:" + edited + row + " a:" + metals, ""},
-		"a swap of alikes":   {"a:" + fruit + " b:" + edited, "b:" + fruit + " a:" + edited, "a:" + fruit + row + " b:" + edited, "b:" + fruit + row + " a:" + edited, ""},
-		"a chain":            {"a:" + fruit + " b:" + metals, "b:" + fruit + " c:" + metals, "a:" + fruit + " b:" + metals + row, "b:" + fruit + " c:" + metals + row, ""},
-		"a copy is none":     {"a:" + fruit, "a:" + edited + " n:" + fruit, "a:" + fruit + row, "a:" + edited + row + " n:" + fruit, ""},
+		"edits that look like a swap": {
+			"a:id,x,y/1,p,q/2,r,q b:id,x,y/9,p,r", "a:id,x,y/1,p,q/2,r,q b:id,x,y/8,n,n/9,p,r",
+			"a:id,x,y/1,r,p/5,r,r/6,r,s/9,s,p b:id,x,y/1,p,", "a:id,x,y/1,r,p/5,r,r/6,r,s/9,s,p b:id,x,y/1,p,/8,n,n", "",
+		},
+		"a swap of alikes": {"a:" + fruit + " b:" + edited, "b:" + fruit + " a:" + edited, "a:" + fruit + row + " b:" + edited, "b:" + fruit + row + " a:" + edited, ""},
+		"a chain":          {"a:" + fruit + " b:" + metals, "b:" + fruit + " c:" + metals, "a:" + fruit + " b:" + metals + row, "b:" + fruit + " c:" + metals + row, ""},
+		"a copy is none":   {"a:" + fruit, "a:" + edited + " n:" + fruit, "a:" + fruit + row, "a:" + edited + row + " n:" + fruit, ""},
 
 		"nor a copy over an alike": {"a:" + fruit + " b:" + edited, "a:id,v/1,kiwi/2,lime/3,plum b:" + fruit, "a:" + fruit + row + " b:" + edited, "a:id,v/1,kiwi/2,lime/3,plum" + row + " b:" + fruit, ""},
 		"with all its columns":     {"a:" + fruit, "n:no,w/1,fig/2,lime/3,plum", "a:" + fruit + row, "n:no,w/1,fig/2,lime/3,plum" + row, ""},
