@@ -260,8 +260,11 @@ func (s *story) tryMerge(branch string, theirs *node, options repo.MergeOptions)
 			continue
 		}
 		isWrong := wrongVerdict || wrongResult
-		if isWrong && mayBeReordered && merged {
-			isWrong = !someOrderGives(ours, theirs, options.Prefer, name, got[name], len(conflicts) > 0)
+		if isWrong && mayBeReordered {
+			isWrong = !someOrderFits(ours, theirs, options.Prefer, func(other outcome) bool {
+				sameResult := !merged || other.merged[name].agrees(got[name])
+				return sameResult && other.conflicts[name] == (len(conflicts) > 0)
+			})
 		}
 		if isWrong {
 			s.t.Fatal(strings.ReplaceAll(fmt.Sprintf(
@@ -273,12 +276,11 @@ func (s *story) tryMerge(branch string, theirs *node, options repo.MergeOptions)
 	return got, merged
 }
 
-// someOrderGives reports whether a merge has some result if it takes its bases in another order.
-func someOrderGives(ours, theirs *node, prefer repo.Side, name string, result object, conflict bool) bool {
+// someOrderFits reports whether a merge has some outcome if it takes its bases in another order.
+func someOrderFits(ours, theirs *node, prefer repo.Side, fits func(outcome) bool) bool {
 	rules := oracle{prefer: prefer, seen: tally{}, reorder: rand.New(rand.NewPCG(1, 1))}
 	for range 200 {
-		other := mergeNodes(ours, theirs, rules)
-		if other.merged[name].agrees(result) && other.conflicts[name] == conflict {
+		if fits(mergeNodes(ours, theirs, rules)) {
 			return true
 		}
 	}

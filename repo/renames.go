@@ -54,6 +54,9 @@ func (ws *WorkingSet) Renames(from *WorkingSet) (map[string]string, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := f.dropChanceSwaps(renamed); err != nil {
+		return nil, err
+	}
 	f.dropHalfSwaps(renamed)
 	return renamed, nil
 }
@@ -118,7 +121,7 @@ func (f *renameFinder) bestPairs(sources, targets []string) (map[string]string, 
 			if from == to {
 				continue
 			}
-			score, err := f.score(from, to, measure)
+			score, err := likeness(f.before[from], f.after[to], measure)
 			if err != nil {
 				return nil, err
 			}
@@ -138,23 +141,48 @@ func (f *renameFinder) bestPairs(sources, targets []string) (map[string]string, 
 	return renamed, nil
 }
 
-// score returns the likeness of what one name held and another holds. If both names stay in use, each map may
-// just have been edited, and a few entries can be in the other map by chance. They must then be half of the larger one too.
-func (f *renameFinder) score(from, to string, measure bool) (float64, error) {
-	const fewEntries = 16
-	before, after := f.before[from], f.after[to]
-	score, err := likeness(before, after, measure)
-	bothStay := !f.after[from].absent() && !f.before[to].absent()
-	if err != nil || score < leastLikeness || score == identical || !bothStay {
-		return score, err
+// dropChanceSwaps removes each swap of names that may as well be edits of its maps.
+func (f *renameFinder) dropChanceSwaps(renamed map[string]string) error {
+	for _, first := range slices.Sorted(maps.Keys(renamed)) {
+		swap := swapFrom(first, renamed)
+		isChance, err := f.mayBeChance(swap, renamed)
+		if err != nil {
+			return err
+		}
+		if isChance {
+			maps.DeleteFunc(renamed, func(from, _ string) bool { return slices.Contains(swap, from) })
+		}
 	}
-	countBefore, errBefore := (&Map{before.Map}).Count()
-	countAfter, errAfter := (&Map{after.Map}).Count()
-	fewer, more := min(countBefore, countAfter), max(countBefore, countAfter)
-	if fewer < fewEntries && fewer < more {
-		score *= float64(fewer) / float64(more)
+	return nil
+}
+
+// swapFrom returns the names through which renames lead from first back to it, or none. No two
+// renames lead to one name, so any other way ends.
+func swapFrom(first string, renamed map[string]string) (names []string) {
+	for name := first; name != ""; name = renamed[name] {
+		names = append(names, name)
+		if renamed[name] == first {
+			return names
+		}
 	}
-	return score, cmp.Or(errBefore, errAfter)
+	return nil
+}
+
+// mayBeChance reports whether no map of a swap is unedited, and none has enough entries to be sure.
+func (f *renameFinder) mayBeChance(swap []string, renamed map[string]string) (bool, error) {
+	const enoughEntries = 16
+	for _, from := range swap {
+		before, after := f.before[from], f.after[renamed[from]]
+		countBefore, errBefore := (&Map{before.Map}).Count()
+		countAfter, errAfter := (&Map{after.Map}).Count()
+		if err := cmp.Or(errBefore, errAfter); err != nil {
+			return false, err
+		}
+		if before.same(after) || min(countBefore, countAfter) >= enoughEntries {
+			return false, nil
+		}
+	}
+	return true, nil
 }
 
 // dropHalfSwaps removes each rename from or to a name that both versions have, unless another rename

@@ -46,7 +46,18 @@ func (d db) expectTables(tables string) {
 func TestMergeOfRenamedTables(t *testing.T) {
 	const edited = "id,v/1,date/2,lime/3,plum"
 	const row = "/4,new"
+	long := func(value string) string {
+		rows := "id,v"
+		for id := 10; id < 26; id++ {
+			rows += fmt.Sprintf("/%d,%s", id, value)
+		}
+		return rows
+	}
 	for name, c := range map[string]mergeCase{
+		"a swap of long ones, both edited": {
+			"a:" + long("p") + " b:" + long("q"), "a:" + long("q") + "/5,x b:" + long("p") + "/6,y",
+			"a:" + long("p") + row + " b:" + long("q"), "a:" + long("q") + "/5,x b:" + long("p") + "/6,y" + row, "",
+		},
 		"a new row":          {"a:" + fruit, "n:" + fruit, "a:" + fruit + row, "n:" + fruit + row, ""},
 		"renamed and edited": {"a:" + fruit, "n:" + edited, "a:" + fruit + row, "n:" + edited + row, ""},
 		"renamed and grown":  {"a:id,v/1,fig", "n:" + fruit, "a:id,v/1,fig" + row, "n:" + fruit + row, ""},
