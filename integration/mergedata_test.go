@@ -250,7 +250,7 @@ func (o object) load(ws *repo.WorkingSet, name string) error {
 	if o.isTable() {
 		t, err := table.Create(ws, name, table.Schema{Columns: o.columns, Key: o.key, Indexes: o.indexes})
 		for i := 0; i < len(o.rows) && err == nil; i++ {
-			err = t.Put(project(o.rows[i], o.columns))
+			err = t.Put(withPrefix(name, project(o.rows[i], o.columns)))
 		}
 		return err
 	}
@@ -261,6 +261,17 @@ func (o object) load(ws *repo.WorkingSet, name string) error {
 		}
 	}
 	return err
+}
+
+// withPrefix gives the cells of each table values of their own. The oracle knows no renames of
+// tables, and tables this small would now and then look like one another by chance.
+func withPrefix(prefix string, values []string) []string {
+	for i, value := range values {
+		if value != "" {
+			values[i] = prefix + value
+		}
+	}
+	return values
 }
 
 func readObject(ws *repo.WorkingSet, name string) (o object, err error) {
@@ -295,7 +306,7 @@ func readTable(ws *repo.WorkingSet, name string) (object, error) {
 		}
 		row := cells{}
 		for i, c := range o.columns {
-			row[c] = values[i]
+			row[c] = strings.TrimPrefix(values[i], name)
 		}
 		o.rows = append(o.rows, row)
 	}

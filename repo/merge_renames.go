@@ -15,12 +15,6 @@ type renamePlan struct {
 	settled []string // the names whose renames were in conflict, and which hold what the winner has
 }
 
-// A renamer is one side of a merge, with what it has renamed.
-type renamer struct {
-	*WorkingSet
-	renamed map[string]string
-}
-
 // nameOf returns what the side calls a map of the base.
 func (r renamer) nameOf(old string) string { return cmp.Or(r.renamed[old], old) }
 
@@ -38,9 +32,8 @@ func (m *threeWay) planRenames() (renamePlan, error) {
 		return renamePlan{}, nil // Each name goes to the side that has changed it.
 	}
 
-	ours, theirs := renamer{WorkingSet: m.before}, renamer{WorkingSet: m.theirs}
-	ours.renamed, errOurs = m.before.Renames(m.base)
-	theirs.renamed, errTheirs = m.theirs.Renames(m.base)
+	ours, errOurs := m.before.renamerSince(m.base)
+	theirs, errTheirs := m.theirs.renamerSince(m.base)
 	if err := cmp.Or(errOurs, errTheirs); err != nil {
 		return renamePlan{}, err
 	}
@@ -97,6 +90,9 @@ func linkedNames(ours, theirs map[string]string) (groups [][]string) {
 
 // mergeNames returns the merged names of the base's maps in one group, or else why they have none.
 func (m *threeWay) mergeNames(names []string, ours, theirs renamer) (map[string]string, *Conflict, error) {
+	if conflict, err := m.unclearSwapAmong(names, ours, theirs); conflict != nil || err != nil {
+		return nil, conflict, err
+	}
 	merged := map[string]string{}
 	taken := map[string]bool{}
 	for _, old := range names {
@@ -127,6 +123,27 @@ func (m *threeWay) mergeNames(names []string, ours, theirs renamer) (map[string]
 		taken[name] = true
 	}
 	return merged, nil, nil
+}
+
+// unclearSwapAmong returns a conflict if one side may have swapped some of the names, and the result depends on that.
+func (m *threeWay) unclearSwapAmong(names []string, ours, theirs renamer) (*Conflict, error) {
+	isUnclear := func(name string) bool {
+		return slices.Contains(ours.unclear, name) || slices.Contains(theirs.unclear, name)
+	}
+	first := slices.IndexFunc(names, isUnclear)
+	if first < 0 {
+		return nil, nil
+	}
+	// If two of the three versions agree on all the names, the result is the same either way.
+	for _, pair := range [][2]*WorkingSet{{m.base, m.before}, {m.base, m.theirs}, {m.before, m.theirs}} {
+		changed, err := pair[0].Changed(pair[1])
+		differs := func(name string) bool { return slices.Contains(changed, name) }
+		if err != nil || !slices.ContainsFunc(names, differs) {
+			return nil, err
+		}
+	}
+	reason := fmt.Sprintf("it is unclear whether one side has swapped the names %q, or has edited what they hold", names)
+	return &Conflict{Name: names[first], Reason: reason}, nil
 }
 
 // obstacle returns what a side has done that keeps a map of the base from getting a name, or nothing.

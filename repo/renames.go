@@ -33,32 +33,46 @@ const (
 // two others resemble equally. A name that both versions have takes part only in a whole swap or chain of
 // names. It finds maps of other kinds if those have a [RegisterLikeness], and no plain maps.
 func (ws *WorkingSet) Renames(from *WorkingSet) (map[string]string, error) {
+	r, err := ws.renamerSince(from)
+	for _, name := range r.unclear {
+		delete(r.renamed, name)
+	}
+	return r.renamed, err
+}
+
+// A renamer is a version, with what it has renamed.
+type renamer struct {
+	*WorkingSet
+	renamed map[string]string
+	unclear []string // the names among those that are in a swap which may as well be edits
+}
+
+func (ws *WorkingSet) renamerSince(from *WorkingSet) (renamer, error) {
+	r := renamer{WorkingSet: ws}
 	names, err := ws.Changed(from)
 	if len(names) < 2 {
-		return nil, err
+		return r, err
 	}
 	f := &renameFinder{before: map[string]family{}, after: map[string]family{}}
 	for _, name := range names {
 		before, errBefore := from.family(name)
 		after, errAfter := ws.family(name)
 		if err := cmp.Or(errBefore, errAfter); err != nil {
-			return nil, err
+			return r, err
 		}
 		f.before[name], f.after[name] = before, after
 	}
 	sources, targets, err := f.candidates(names)
 	if err != nil {
-		return nil, err
+		return r, err
 	}
-	renamed, err := f.bestPairs(sources, targets)
+	r.renamed, err = f.bestPairs(sources, targets)
 	if err != nil {
-		return nil, err
+		return r, err
 	}
-	if err := f.dropChanceSwaps(renamed); err != nil {
-		return nil, err
-	}
-	f.dropHalfSwaps(renamed)
-	return renamed, nil
+	f.dropHalfSwaps(r.renamed)
+	r.unclear, err = f.unclearSwaps(r.renamed)
+	return r, err
 }
 
 // A renameFinder has what each changed name holds in two versions.
@@ -141,19 +155,22 @@ func (f *renameFinder) bestPairs(sources, targets []string) (map[string]string, 
 	return renamed, nil
 }
 
-// dropChanceSwaps removes each swap of names that may as well be edits of its maps.
-func (f *renameFinder) dropChanceSwaps(renamed map[string]string) error {
-	for _, first := range slices.Sorted(maps.Keys(renamed)) {
-		swap := swapFrom(first, renamed)
-		isChance, err := f.mayBeChance(swap, renamed)
-		if err != nil {
-			return err
+// unclearSwaps returns the names of each swap in which a map is not surely the same one.
+func (f *renameFinder) unclearSwaps(renamed map[string]string) (names []string, _ error) {
+	for from, to := range renamed {
+		swap := swapFrom(from, renamed)
+		if len(swap) == 0 {
+			continue
 		}
-		if isChance {
-			maps.DeleteFunc(renamed, func(from, _ string) bool { return slices.Contains(swap, from) })
+		isSure, err := isSurelyOne(f.before[from], f.after[to])
+		if err != nil {
+			return nil, err
+		}
+		if !isSure {
+			names = append(names, swap...)
 		}
 	}
-	return nil
+	return names, nil
 }
 
 // swapFrom returns the names through which renames lead from first back to it, or none. No two
@@ -168,21 +185,13 @@ func swapFrom(first string, renamed map[string]string) (names []string) {
 	return nil
 }
 
-// mayBeChance reports whether no map of a swap is unedited, and none has enough entries to be sure.
-func (f *renameFinder) mayBeChance(swap []string, renamed map[string]string) (bool, error) {
+// isSurelyOne reports whether two maps that are alike are more alike than chance would make them.
+func isSurelyOne(before, after family) (bool, error) {
 	const enoughEntries = 16
-	for _, from := range swap {
-		before, after := f.before[from], f.after[renamed[from]]
-		countBefore, errBefore := (&Map{before.Map}).Count()
-		countAfter, errAfter := (&Map{after.Map}).Count()
-		if err := cmp.Or(errBefore, errAfter); err != nil {
-			return false, err
-		}
-		if before.same(after) || min(countBefore, countAfter) >= enoughEntries {
-			return false, nil
-		}
-	}
-	return true, nil
+	countBefore, errBefore := (&Map{before.Map}).Count()
+	countAfter, errAfter := (&Map{after.Map}).Count()
+	isUntouched := countBefore > 0 && before.Root == after.Root
+	return isUntouched || min(countBefore, countAfter) >= enoughEntries, cmp.Or(errBefore, errAfter)
 }
 
 // dropHalfSwaps removes each rename from or to a name that both versions have, unless another rename

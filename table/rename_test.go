@@ -65,14 +65,38 @@ func TestMergeOfRenamedTables(t *testing.T) {
 		"an empty one":       {"a:id,v", "n:id,v/1,fig", "a:id,v" + row, "n:id,v/1,fig" + row, ""},
 		"both to one name":   {"a:" + fruit, "n:" + edited, "n:" + fruit + row, "n:" + edited + row, ""},
 		"each its own":       {"a:" + fruit + " b:" + metals, "m:" + fruit + " b:" + metals + row, "a:" + edited + " n:" + metals, "m:" + edited + " n:" + metals + row, ""},
-		"a swap":             {"a:" + fruit + " b:" + metals, "b:" + edited + " a:" + metals, "a:" + fruit + row + " b:" + metals, "b:" + edited + row + " a:" + metals, ""},
-		"edits that look like a swap": {
-			"a:id,x,y/1,p,q/2,r,q b:id,x,y/9,p,r", "a:id,x,y/1,p,q/2,r,q b:id,x,y/8,n,n/9,p,r",
-			"a:id,x,y/1,r,p/5,r,r/6,r,s/9,s,p b:id,x,y/1,p,", "a:id,x,y/1,r,p/5,r,r/6,r,s/9,s,p b:id,x,y/1,p,/8,n,n", "",
+		"a swap":             {"a:" + fruit + " b:" + metals, "b:" + fruit + " a:" + metals, "a:" + fruit + row + " b:" + metals, "b:" + fruit + row + " a:" + metals, ""},
+		"a swap with new headers": {
+			"a:" + fruit + " b:" + metals, "b:id,w/1,fig/2,lime/3,plum a:id,w/1,tin/2,iron/3,zinc",
+			"a:" + fruit + row + " b:" + metals, "b:id,w/1,fig/2,lime/3,plum" + row + " a:id,w/1,tin/2,iron/3,zinc", "",
 		},
-		"a swap of alikes": {"a:" + fruit + " b:" + edited, "b:" + fruit + " a:" + edited, "a:" + fruit + row + " b:" + edited, "b:" + fruit + row + " a:" + edited, ""},
-		"a chain":          {"a:" + fruit + " b:" + metals, "b:" + fruit + " c:" + metals, "a:" + fruit + " b:" + metals + row, "b:" + fruit + " c:" + metals + row, ""},
-		"a copy is none":   {"a:" + fruit, "a:" + edited + " n:" + fruit, "a:" + fruit + row, "a:" + edited + row + " n:" + fruit, ""},
+		"a swap of short ones, edited too": inConflict("a:"+fruit+" b:"+metals, "b:"+edited+" a:"+metals, "a:"+fruit+row+" b:"+metals),
+		"that, and a plain one":            inConflict("a:"+fruit+" b:"+metals, "b:"+edited+" a:"+metals+row, "b:"+fruit+" a:"+metals),
+		"that on both sides": {
+			"a:" + fruit + " b:" + metals + " c:" + birds, "b:" + edited + " a:" + metals + " c:" + birds,
+			"b:" + edited + " a:" + metals + " c:" + birds + row, "b:" + edited + " a:" + metals + " c:" + birds + row, "",
+		},
+		"that, and edits elsewhere": {
+			"a:" + fruit + " b:" + metals + " c:" + birds, "b:" + edited + " a:" + metals + " c:" + birds + "/5,jay",
+			"a:" + fruit + " b:" + metals + " c:" + birds + row, "b:" + edited + " a:" + metals + " c:" + birds + row + "/5,jay", "",
+		},
+		"edits that look like a swap": inConflict(
+			"a:id,x,y/1,p,q/2,r,q b:id,x,y/9,p,r",
+			"a:id,x,y/1,p,q/2,r,q b:id,x,y/8,n,n/9,p,r",
+			"a:id,x,y/1,r,p/5,r,r/6,r,s/9,s,p b:id,x,y/1,p,",
+		),
+		"a copy and a rewrite that do": inConflict(
+			"a:id,v/1,up/2,up b:id,v/1,down/2,down",
+			"a:id,v/1,down/2,slow/3,x b:id,v/1,up/2,up",
+			"a:id,v/1,up/2,up/7,up b:id,v/1,down/2,down",
+		),
+		"edited rows move to an empty one": {
+			"a:" + fruit + " b:id,v", "a:id,v b:" + edited, "a:" + fruit + row + " b:id,v", "a:id,v" + row + " b:" + edited, "",
+		},
+		"all rows move to an empty one": inConflict("a:"+long("p")+" b:id,v", "a:id,v b:"+long("p"), "a:"+long("p")+row+" b:id,v"),
+		"a swap of alikes":              {"a:" + fruit + " b:" + edited, "b:" + fruit + " a:" + edited, "a:" + fruit + row + " b:" + edited, "b:" + fruit + row + " a:" + edited, ""},
+		"a chain":                       {"a:" + fruit + " b:" + metals, "b:" + fruit + " c:" + metals, "a:" + fruit + " b:" + metals + row, "b:" + fruit + " c:" + metals + row, ""},
+		"a copy is none":                {"a:" + fruit, "a:" + edited + " n:" + fruit, "a:" + fruit + row, "a:" + edited + row + " n:" + fruit, ""},
 
 		"nor a copy over an alike": {"a:" + fruit + " b:" + edited, "a:id,v/1,kiwi/2,lime/3,plum b:" + fruit, "a:" + fruit + row + " b:" + edited, "a:id,v/1,kiwi/2,lime/3,plum" + row + " b:" + fruit, ""},
 		"with all its columns":     {"a:" + fruit, "n:no,w/1,fig/2,lime/3,plum", "a:" + fruit + row, "n:no,w/1,fig/2,lime/3,plum" + row, ""},
