@@ -180,5 +180,5 @@ func (s *state) updateBases(all []*keptBase, expired []chunks.Address) error {
 			bases.keep(k)
 		}
 	}
-	return bases.store(maxSpareBases)
+	return bases.store()
 }

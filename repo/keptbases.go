@@ -114,18 +114,16 @@ func (b *keptBases) forget(k *keptBase) { b.delete(joinAddresses(k.commits)) }
 // branches need a handful, but 40 that all merge one another need thousands.
 const maxSpareBases = 1 << 14
 
-// store writes the edits. If more than limit are not needed, it forgets the older half of those.
-func (b *keptBases) store(limit int) error {
+// store writes the edits, and forgets the oldest spare bases if there are too many.
+func (b *keptBases) store() error {
 	if len(b.edits) == 0 {
 		return nil
 	}
-	count, err := b.stored.Count(b.state.ctx)
-	if err == nil && count > int64(limit) {
-		err = b.forgetOldest(limit)
-	}
+	crowd, err := b.allIfMoreThan(maxSpareBases)
 	if err != nil {
 		return err
 	}
+	b.forgetOldest(crowd, maxSpareBases)
 	root, err := b.flush()
 	if root.IsZero() {
 		b.working.delete(basesKey)
@@ -135,21 +133,25 @@ func (b *keptBases) store(limit int) error {
 	return err
 }
 
-func (b *keptBases) forgetOldest(limit int) error {
-	all, err := b.all()
-	if err != nil {
-		return err
+func (b *keptBases) allIfMoreThan(limit int) ([]*keptBase, error) {
+	count, err := b.stored.Count(b.state.ctx)
+	if err != nil || count <= int64(limit) {
+		return nil, err
 	}
+	return b.all()
+}
+
+// forgetOldest forgets the older half of the bases that are not needed, if those are more than limit.
+func (b *keptBases) forgetOldest(all []*keptBase, limit int) {
 	spare := slices.DeleteFunc(all, func(k *keptBase) bool {
 		_, justUsed := b.edits[joinAddresses(k.commits)]
 		return k.Needed || justUsed
 	})
 	if len(spare) <= limit {
-		return nil
+		return
 	}
 	slices.SortFunc(spare, func(a, b *keptBase) int { return cmp.Compare(b.Used, a.Used) })
 	for _, k := range spare[limit/2:] {
 		b.forget(k)
 	}
-	return nil
 }

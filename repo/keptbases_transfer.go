@@ -16,8 +16,8 @@ import (
 
 // shareBases returns the remote's working root, with the kept bases for which this store has let
 // commits expire. Without those, a clone could not merge the branches that are pushed.
-func (p *pusher) shareBases() (chunks.Address, error) {
-	const maxShared = 16
+// committed is the remote's other root, as the push leaves it.
+func (p *pusher) shareBases(committed chunks.Address) (chunks.Address, error) {
 	working := &rootMap{state: p.state, stored: prolly.Open(p.tx, p.peer.Roots().Working)}
 	theirs, errTheirs := keptBasesOf(working, p.tx)
 	ours, errOurs := p.keptBases()
@@ -50,10 +50,34 @@ func (p *pusher) shareBases() (chunks.Address, error) {
 			theirs.keep(k)
 		}
 	}
-	if err := theirs.store(maxShared); err != nil {
+	if err := p.makeRoomAmong(theirs, committed); err != nil {
+		return chunks.Address{}, err
+	}
+	if err := theirs.store(); err != nil {
 		return chunks.Address{}, err
 	}
 	return working.flush()
+}
+
+// makeRoomAmong keeps the remote's bases few. It forgets none that a merge of the remote's branches needs,
+// however old, since the copy that pushed it may be gone.
+func (p *pusher) makeRoomAmong(theirs *keptBases, committed chunks.Address) error {
+	const maxSpareThere = 16
+	if len(theirs.edits) == 0 {
+		return nil
+	}
+	crowd, err := theirs.allIfMoreThan(maxSpareThere)
+	if err != nil || len(crowd) == 0 {
+		return err
+	}
+	there := p.alone()
+	there.committed.stored = prolly.Open(p.tx, committed)
+	there.other = p.peer
+	if _, err := there.retained(1, nil, crowd); err != nil {
+		return err
+	}
+	theirs.forgetOldest(crowd, maxSpareThere)
+	return nil
 }
 
 // sendsAll reports whether the history of what is pushed has all of some commits.
@@ -149,5 +173,5 @@ func (s *state) adoptBases(brought []*keptBase) error {
 		k.Needed, k.Shared = false, false
 		bases.keep(k)
 	}
-	return bases.store(maxSpareBases)
+	return bases.store()
 }

@@ -2,6 +2,7 @@ package repo
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"slices"
 
@@ -24,8 +25,9 @@ type baseBuilding struct {
 	dry bool
 
 	// lenient takes any kept base that helps, though this merge might have made it otherwise.
-	lenient bool
-	allKept []*keptBase // only if it is lenient
+	lenient   bool
+	usable    []*keptBase // those that a lenient one may take as parts
+	contested []*keptBase // the parts that it has taken in place of others
 }
 
 // A lostBaseError means that a merge needs the data of commits that have expired.
@@ -74,23 +76,47 @@ func (m *merger) strictlyIfPossible(find func() (chunks.Address, error)) (chunks
 	if err != nil {
 		return chunks.Address{}, err
 	}
-	for _, lenient := range []bool{false, true} {
-		m.bases = baseBuilding{kept: kept, found: map[string]*keptBase{}, dry: m.bases.dry, lenient: lenient}
-		if lenient {
-			m.bases.allKept, err = kept.all()
-		}
-		if err != nil {
-			return chunks.Address{}, err
-		}
-		data, err := find()
-		if errors.Is(err, ErrHorizon) && !lenient {
-			continue // Retention cuts the log below a kept base, so that cannot be made again.
-		}
-		if err != nil || !m.bases.hasLost() {
+	data, err := m.attempt(baseBuilding{kept: kept}, find)
+	if !lacksBase(err) {
+		return data, err
+	}
+	return m.leniently(kept, find)
+}
+
+// leniently runs find with any kept base that helps. If it fails after choosing between parts
+// that overlap, it tries the other choices.
+func (m *merger) leniently(kept *keptBases, find func() (chunks.Address, error)) (chunks.Address, error) {
+	const maxAttempts = 32 // Each pair of parts that overlap doubles the choices.
+	all, err := kept.all()
+	if err != nil {
+		return chunks.Address{}, err
+	}
+	var firstErr error
+	choices := [][]*keptBase{all}
+	for i := 0; i < min(len(choices), maxAttempts); i++ {
+		data, err := m.attempt(baseBuilding{kept: kept, lenient: true, usable: choices[i]}, find)
+		if !lacksBase(err) {
 			return data, err
 		}
+		firstErr = cmp.Or(firstErr, err)
+		for _, part := range m.bases.contested {
+			isPart := func(k *keptBase) bool { return k == part }
+			choices = append(choices, slices.DeleteFunc(slices.Clone(choices[i]), isPart))
+		}
 	}
-	return chunks.Address{}, m.bases.lost
+	return chunks.Address{}, firstErr
+}
+
+// attempt runs find from a fresh state.
+func (m *merger) attempt(fresh baseBuilding, find func() (chunks.Address, error)) (chunks.Address, error) {
+	fresh.found = map[string]*keptBase{}
+	fresh.dry = m.bases.dry
+	m.bases = fresh
+	data, err := find()
+	if err == nil && m.bases.hasLost() {
+		return chunks.Address{}, m.bases.lost
+	}
+	return data, err
 }
 
 // baseToShow is baseFor for a check. In place of a dispute, it has the older base's value.
@@ -175,7 +201,8 @@ func (m *merger) build(bases []Commit) (*keptBase, error) {
 		m.bases.lost.commits = append(m.bases.lost.commits, bases[0])
 		return k, nil
 	}
-	parts := partsAmong(m.bases.allKept, k.commits)
+	parts, contested := partsAmong(m.bases.usable, k.commits)
+	m.bases.contested = append(m.bases.contested, contested...)
 	outer := m.bases.answers
 	m.bases.answers = nil
 	data, err := m.fold(stepsOf(bases, parts), true)
@@ -290,5 +317,5 @@ func (m *merger) keepBases(bases []Commit, sides ...chunks.Address) error {
 		k.Sides = sides
 		m.bases.kept.keep(k)
 	}
-	return m.bases.kept.store(maxSpareBases)
+	return m.bases.kept.store()
 }

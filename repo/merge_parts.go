@@ -11,11 +11,12 @@ import (
 // and let go of what it would take to merge its commits again. Merges must then take that part as a whole.
 //
 // They could not take two such parts that overlap, so retention never counts on one that would split
-// another: see [keptBase.splits].
+// another: see [keptBase.splits]. Two copies may still count on one each. A merge that has both tries each.
 
 // partsAmong returns the parts with which to begin the virtual base of some commits. No two have a commit in
 // common. They change the order of the commits, so they are only for a merge that would fail otherwise.
-func partsAmong(kept []*keptBase, ids []chunks.Address) (parts []*keptBase) {
+// The contested ones are those of them that split another.
+func partsAmong(kept []*keptBase, ids []chunks.Address) (parts, contested []*keptBase) {
 	var whole, others []*keptBase
 	for _, k := range kept {
 		switch {
@@ -31,11 +32,15 @@ func partsAmong(kept []*keptBase, ids []chunks.Address) (parts []*keptBase) {
 	slices.SortStableFunc(whole, largestFirst)
 	slices.SortStableFunc(others, largestFirst)
 	for _, k := range slices.Concat(whole, others) {
-		if !slices.ContainsFunc(parts, k.overlaps) {
-			parts = append(parts, k)
+		if slices.ContainsFunc(parts, k.overlaps) {
+			continue
+		}
+		parts = append(parts, k)
+		if slices.ContainsFunc(whole, k.splits) {
+			contested = append(contested, k)
 		}
 	}
-	return parts
+	return parts, contested
 }
 
 // stepsOf returns the steps in which some bases are merged: the commits of each part at once, and then

@@ -10,7 +10,7 @@ import (
 func TestAKeptBaseWithItsCommitsOutOfOrderIsNoPart(t *testing.T) {
 	a, b := chunks.Address{1}, chunks.Address{2}
 	damaged := &keptBase{commits: []chunks.Address{b, a}, Whole: true}
-	if parts := partsAmong([]*keptBase{damaged}, []chunks.Address{a, b}); len(parts) > 0 {
+	if parts, _ := partsAmong([]*keptBase{damaged}, []chunks.Address{a, b}); len(parts) > 0 {
 		t.Errorf("got the parts %v", parts)
 	}
 }

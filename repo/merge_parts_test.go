@@ -37,11 +37,16 @@ func (f *fixture) keepBaseOf(a, b chunks.Address) {
 // branchOver gives main and side two bases, whose own bases are the given ones. No merge on the
 // way has just those, so the store has no virtual base for all of them.
 func (f *fixture) branchOver(root chunks.Address, bases ...chunks.Address) {
+	must(f.t, f.CreateBranch(ctx, "side", "main"))
+	f.resetOver([]string{"main", "side"}, root, bases...)
+}
+
+// resetOver is branchOver for any two branches that exist.
+func (f *fixture) resetOver(branches []string, root chunks.Address, bases ...chunks.Address) {
 	ours := f.mergeOf("x=1", bases...)
 	slices.Reverse(bases)
 	theirs := f.mergeOf("x=2", bases...)
-	must(f.t, f.CreateBranch(ctx, "side", "main"))
-	for _, branch := range []string{"main", "side"} {
+	for _, branch := range branches {
 		extra := f.childOf(root, branch+"=1")
 		head := f.mergeOf("x", f.mergeOf("x=3", ours, extra), f.mergeOf("x=4", theirs, extra))
 		must(f.t, f.Reset(ctx, branch, head.String()))
@@ -59,6 +64,21 @@ func (f *fixture) pruneAway(ids ...chunks.Address) {
 			f.t.Fatalf("retention has not counted on the kept base above %s", id.Short())
 		}
 	}
+}
+
+func (f *fixture) pushBranches(url string, branches ...string) {
+	f.t.Helper()
+	must(f.t, second(f.Push(ctx, url, repo.PushOptions{Branches: branches})))
+}
+
+func clonedFixture(t *testing.T, url string, options repo.CloneOptions) *fixture {
+	dir := t.TempDir()
+	cloned, err := repo.Clone(ctx, url, dir, options)
+	must(t, err)
+	must(t, cloned.Close())
+	clone := openFixture(t, dir, repo.Options{NoAutoGC: true})
+	clone.hours.Store(5000) // later than any commit of its source
+	return clone
 }
 
 func TestAMergeFindsTheKeptPartThatRetentionHasCountedOn(t *testing.T) {
@@ -137,13 +157,10 @@ func TestACloneFetchesThePartThatItsSourceHasCountedOn(t *testing.T) {
 			f.branchOver(root, a, b, c)
 			f.commit("main", "a", "b", "c")
 			must(t, second(f.Prune(ctx, repo.Retention{KeepLast: 1, KeepLog: keepLog}, store.GCOptions{})))
-			url, dir := t.TempDir(), t.TempDir()
-			must(t, second(f.Push(ctx, url, repo.PushOptions{Branches: []string{"main", "side"}})))
-			cloned, err := repo.Clone(ctx, url, dir, repo.CloneOptions{Lazy: lazy})
-			must(t, err)
-			must(t, cloned.Close())
+			url := t.TempDir()
+			f.pushBranches(url, "main", "side")
 
-			clone := openFixture(t, dir, repo.Options{NoAutoGC: true})
+			clone := clonedFixture(t, url, repo.CloneOptions{Lazy: lazy})
 			clone.merge("main", "origin/side", repo.MergeOptions{})
 			clone.expect("main", "f=1 k=0 main=1 side=1")
 		}

@@ -178,10 +178,13 @@ func (p *pusher) push() (err error) {
 	if p.peer.Roots() == (store.Roots{}) {
 		p.theirs.put(currentKey, []byte(append(slices.Clone(p.options.Branches), current)[0]), chunks.Address{})
 	}
-	committed, errCommitted := p.theirs.flush()
-	working, err := p.shareBases()
+	committed, err := p.theirs.flush()
+	if err != nil {
+		return err
+	}
+	working, err := p.shareBases(committed)
 	p.tx.SetRoots(store.Roots{Committed: committed, Working: working})
-	return cmp.Or(errCommitted, err)
+	return err
 }
 
 // check fails if the remote cannot take r. It skips a branch that is merely behind, unless that

@@ -89,7 +89,7 @@ func (s *state) tidyBases(scrub bool) (unscrubbed int, _ error) {
 		}
 		bases.keep(k)
 	}
-	return unscrubbed, bases.store(maxSpareBases)
+	return unscrubbed, bases.store()
 }
 
 // allKeptBases returns the kept bases of a repository.
