@@ -95,6 +95,11 @@ func TestARemoteKeepsTheBaseThatItsBranchesNeedWhileOthersComeAndGo(t *testing.T
 		must(t, second(other.Prune(ctx, repo.Retention{KeepLast: 1}, store.GCOptions{})))
 		other.pushBranches(url, "p", "q")
 	}
+	count, err := other.CountKeptBasesOn(ctx, url)
+	must(t, err)
+	if count > 20 {
+		t.Errorf("the remote keeps %d bases", count)
+	}
 
 	clone := clonedFixture(t, url, repo.CloneOptions{})
 	clone.merge("main", "origin/side", repo.MergeOptions{})
