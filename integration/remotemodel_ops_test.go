@@ -322,7 +322,10 @@ func (m *member) send(a *attempt, options repo.PushOptions) error {
 		defer there.upset(a.branch)()
 	}
 	upsets := there.upsets
-	mayBeRefused := func() bool { return undoesAForce || m.remoteHasMore(sent) }
+	mayBeRefused := func() bool {
+		forcesInDoubt := options.Force && m.isInDoubtOfRemote(sent) // It may take commits away that the store has not seen.
+		return undoesAForce || forcesInDoubt || m.remoteHasMore(sent)
+	}
 	report, err := m.Push(ctx, "", options)
 	if errors.Is(err, repo.ErrNotFastForward) && (a.raced || mayBeRefused()) {
 		return predicted{err}
