@@ -3,7 +3,6 @@ package repo
 import (
 	"cmp"
 	"context"
-	"maps"
 	"slices"
 	"sync"
 )
@@ -70,8 +69,10 @@ func (ws *WorkingSet) renamerSince(from *WorkingSet) (renamer, error) {
 	if err != nil {
 		return r, err
 	}
+	completed := f.completeSwaps(r.renamed)
 	f.dropHalfSwaps(r.renamed)
-	r.unclear, err = f.unclearSwaps(r.renamed)
+	unclear, err := f.unclearSwaps(r.renamed)
+	r.unclear = slices.Concat(completed, unclear)
 	return r, err
 }
 
@@ -108,7 +109,11 @@ func (f *renameFinder) candidates(names []string) (sources, targets []string, _ 
 		// to the other and then edited, so only an exact exchange outweighs a likeness in place.
 		leftWhole := slices.ContainsFunc(names, func(other string) bool { return before.same(f.after[other]) })
 		cameWhole := slices.ContainsFunc(names, func(other string) bool { return after.same(f.before[other]) })
-		inPlace, err := likeness(before, after, !leftWhole || !cameWhole)
+		isExchange := leftWhole && cameWhole
+		// An empty map resembles whatever has its header, so the very entries of another outweigh that too.
+		hasEntriesOf := func(other string) bool { return after.Root == f.before[other].Root }
+		isTakenOver := before.Root.IsZero() && !after.Root.IsZero() && slices.ContainsFunc(names, hasEntriesOf)
+		inPlace, err := likeness(before, after, !isExchange && !isTakenOver)
 		if err != nil {
 			return nil, nil, err
 		}
@@ -153,57 +158,4 @@ func (f *renameFinder) bestPairs(sources, targets []string) (map[string]string, 
 		}
 	}
 	return renamed, nil
-}
-
-// unclearSwaps returns the names of each swap in which a map is not surely the same one.
-func (f *renameFinder) unclearSwaps(renamed map[string]string) (names []string, _ error) {
-	for from, to := range renamed {
-		swap := swapFrom(from, renamed)
-		if len(swap) == 0 {
-			continue
-		}
-		isSure, err := isSurelyOne(f.before[from], f.after[to])
-		if err != nil {
-			return nil, err
-		}
-		if !isSure {
-			names = append(names, swap...)
-		}
-	}
-	return names, nil
-}
-
-// swapFrom returns the names through which renames lead from first back to it, or none. No two
-// renames lead to one name, so any other way ends.
-func swapFrom(first string, renamed map[string]string) (names []string) {
-	for name := first; name != ""; name = renamed[name] {
-		names = append(names, name)
-		if renamed[name] == first {
-			return names
-		}
-	}
-	return nil
-}
-
-// isSurelyOne reports whether two maps that are alike are more alike than chance would make them.
-func isSurelyOne(before, after family) (bool, error) {
-	const enoughEntries = 16
-	countBefore, errBefore := (&Map{before.Map}).Count()
-	countAfter, errAfter := (&Map{after.Map}).Count()
-	isUntouched := countBefore > 0 && before.Root == after.Root
-	return isUntouched || min(countBefore, countAfter) >= enoughEntries, cmp.Or(errBefore, errAfter)
-}
-
-// dropHalfSwaps removes each rename from or to a name that both versions have, unless another rename
-// accounts for that name. Such a map may as well have been copied.
-func (f *renameFinder) dropHalfSwaps(renamed map[string]string) {
-	for count := -1; count != len(renamed); {
-		count = len(renamed)
-		arrivals := slices.Collect(maps.Values(renamed))
-		maps.DeleteFunc(renamed, func(from, to string) bool {
-			sourceIsStillThere := !f.after[from].absent() && !slices.Contains(arrivals, from)
-			targetWasTaken := !f.before[to].absent() && renamed[to] == ""
-			return sourceIsStillThere || targetWasTaken
-		})
-	}
 }

@@ -53,6 +53,7 @@ func TestMergeOfRenamedTables(t *testing.T) {
 		}
 		return rows
 	}
+	asW := func(rows string) string { return strings.Replace(rows, "id,v", "id,w", 1) }
 	for name, c := range map[string]mergeCase{
 		"a swap of long ones, both edited": {
 			"a:" + long("p") + " b:" + long("q"), "a:" + long("q") + "/5,x b:" + long("p") + "/6,y",
@@ -90,6 +91,38 @@ func TestMergeOfRenamedTables(t *testing.T) {
 			"a:id,v/1,down/2,slow/3,x b:id,v/1,up/2,up",
 			"a:id,v/1,up/2,up/7,up b:id,v/1,down/2,down",
 		),
+		"cells change places under their own headers": inConflict(
+			"a:id,v/1,yes/2,no b:id,w/1,no/2,yes",
+			"a:id,v/1,no/2,yes b:id,w/1,yes/2,no",
+			"a:id,v/1,yes/2,no b:id,w/1,no/2,yes"+row,
+		),
+		"so do many": inConflict(
+			"a:"+long("p")+" b:"+asW(long("q")),
+			"a:"+long("q")+" b:"+asW(long("p")),
+			"a:"+long("p")+row+" b:"+asW(long("q")),
+		),
+		"a swap of two headers": {
+			"a:" + fruit + " b:" + asW(metals), "b:" + fruit + " a:" + asW(metals),
+			"a:" + fruit + row + " b:" + asW(metals), "b:" + fruit + row + " a:" + asW(metals), "",
+		},
+		"two single rows change places": inConflict("a:id,v/1,on b:id,v/1,off", "a:id,v/1,off b:id,v/1,on", "a:id,v/1,on"+row+" b:id,v/1,off"),
+		"a swap, and one is rewritten":  inConflict("a:"+fruit+" b:"+metals, "b:"+fruit+" a:"+birds, "a:"+fruit+row+" b:"+metals),
+		"that, and a plain swap":        inConflict("a:"+fruit+" b:"+metals, "b:"+fruit+" a:"+birds, "b:"+fruit+" a:"+metals),
+		"that with edits too":           inConflict("a:"+fruit+" b:"+metals, "b:"+edited+" a:"+birds, "b:"+fruit+" a:"+metals),
+		"that among three": inConflict(
+			"a:"+fruit+" b:"+metals+" c:"+birds,
+			"b:"+fruit+" c:"+metals+" a:"+long("p"),
+			"a:"+fruit+" b:"+metals+row+" c:"+birds,
+		),
+		"that, and edits of a third": {
+			"a:" + fruit + " b:" + metals + " c:id,v/7,x", "b:" + fruit + " a:" + birds + " c:id,v/7,y",
+			"a:" + fruit + " b:" + metals + " c:id,v/7,x" + row, "b:" + fruit + " a:" + birds + " c:id,v/7,y" + row, "",
+		},
+		"a swap with an empty one, which gets a row":    inConflict("a:"+fruit+" b:id,v", "a:id,v/9,x b:"+fruit, "a:"+fruit+row+" b:id,v"),
+		"a swap with an empty one, which gets a column": inConflict("a:"+fruit+" b:id,v", "a:id,v,w b:"+fruit, "a:"+fruit+row+" b:id,v"),
+		"a copy to an empty one is none": {
+			"a:" + fruit + " b:id,v", "a:" + edited + " b:" + fruit, "a:" + fruit + row + " b:id,v", "a:" + edited + row + " b:" + fruit, "",
+		},
 		"edited rows move to an empty one": {
 			"a:" + fruit + " b:id,v", "a:id,v b:" + edited, "a:" + fruit + row + " b:id,v", "a:id,v" + row + " b:" + edited, "",
 		},
