@@ -67,8 +67,16 @@ func (r *Repo) clone(ctx context.Context, url string, options CloneOptions) (beg
 		if err != nil {
 			return err
 		}
+		var bases []*keptBase
+		if !options.Lazy {
+			bases, err = query(ctx, r, func(s *state) ([]*keptBase, error) { return s.basesToBring(peer, h.heads) })
+			if err != nil {
+				return err
+			}
+		}
 		begun = remote.StoreAt(url) == "" // Nothing is downloaded from a store.
-		_, err = peer.Fetch(ctx, h.heads, store.FetchOptions{Lazy: options.Lazy, Progress: options.Progress}, r.inTx(ctx, func(s *state) error {
+		fetchOptions := store.FetchOptions{Lazy: options.Lazy, Progress: options.Progress}
+		_, err = r.fetchWithBases(ctx, peer, h.heads, bases, fetchOptions, func(s *state) error {
 			if err := checkBlank(s); err != nil {
 				return err
 			}
@@ -76,7 +84,7 @@ func (r *Repo) clone(ctx context.Context, url string, options CloneOptions) (beg
 			errPull := (&puller{peer: peer}).pull(s, h)
 			_, err := s.branch(Head)
 			return cmp.Or(errPull, err)
-		}))
+		})
 		return err
 	})
 	if err != nil {

@@ -136,16 +136,16 @@ func (p *puller) checkBasesOf(branches []ref) error {
 // fetch fetches heads, in a transaction that goes on with fn. If that lacks the base of a merge,
 // it tries again with what the remote has of that: retention cannot know what others have merged.
 func (r *Repo) fetch(ctx context.Context, peer *store.Peer, heads []chunks.Address, options store.FetchOptions, fn func(*state) error) (store.Transfer, error) {
-	var brought []*keptBase
-	work := r.inTx(ctx, func(s *state) error {
+	brought, err := query(ctx, r, func(s *state) ([]*keptBase, error) { return s.basesToBring(peer, heads) })
+	if err != nil {
+		return store.Transfer{}, err
+	}
+	work := func(s *state) error {
 		s.other = peer
-		if err := s.adoptBases(brought); err != nil {
-			return err
-		}
 		return fn(s)
-	})
+	}
 	for {
-		transfer, err := peer.Fetch(ctx, heads, options, work)
+		transfer, err := r.fetchWithBases(ctx, peer, heads, brought, options, work)
 		lost, isLost := wantedBases(err)
 		if !isLost {
 			r.watchers.wake()
@@ -159,9 +159,23 @@ func (r *Repo) fetch(ctx context.Context, peer *store.Peer, heads []chunks.Addre
 		if errOffer != nil || len(more) == 0 {
 			return transfer, cmp.Or(errOffer, err)
 		}
-		brought = append(brought, more...)
 		for _, k := range more {
-			heads = append(slices.Clip(heads), k.data)
+			k.Needed, k.Shared = false, false // Those marks are about the peer's heads.
 		}
+		brought = append(brought, more...)
 	}
+}
+
+// fetchWithBases fetches heads and some of the peer's kept bases, in a transaction that goes on with fn.
+func (r *Repo) fetchWithBases(ctx context.Context, peer *store.Peer, heads []chunks.Address, bases []*keptBase, options store.FetchOptions, fn func(*state) error) (store.Transfer, error) {
+	wanted := slices.Clone(heads)
+	for _, k := range bases {
+		wanted = append(wanted, k.data)
+	}
+	return peer.Fetch(ctx, wanted, options, r.inTx(ctx, func(s *state) error {
+		if err := s.adoptBases(bases); err != nil {
+			return err
+		}
+		return fn(s)
+	}))
 }

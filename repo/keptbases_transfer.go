@@ -14,24 +14,22 @@ import (
 
 // This file has how kept bases go from one copy to another.
 
+// maxSpareThere is how many bases a remote keeps that its branches do not need.
+const maxSpareThere = 16
+
 // shareBases returns the remote's working root, with the kept bases for which this store has let
 // commits expire. Without those, a clone could not merge the branches that are pushed.
 // committed is the remote's other root, as the push leaves it.
 func (p *pusher) shareBases(committed chunks.Address) (chunks.Address, error) {
 	working := &rootMap{state: p.state, stored: prolly.Open(p.tx, p.peer.Roots().Working)}
 	theirs, errTheirs := keptBasesOf(working, p.tx)
-	ours, errOurs := p.keptBases()
+	ours, errOurs := p.sharedBases()
 	if err := cmp.Or(errTheirs, errOurs); err != nil {
 		return chunks.Address{}, err
 	}
-	all, err := ours.all()
-	if err != nil {
-		return chunks.Address{}, err
-	}
-	for _, k := range all {
+	for _, k := range ours {
 		known, err := theirs.find(k.commits)
-		isNews := known == nil || k.Whole && !known.Whole
-		wanted := k.Shared && isNews
+		wanted := known == nil || k.Whole && !known.Whole
 		if wanted && err == nil && len(k.commits) == 1 {
 			wanted, err = p.source.Expired(p.ctx, k.commits[0]) // Otherwise its commit takes it along.
 		}
@@ -59,10 +57,28 @@ func (p *pusher) shareBases(committed chunks.Address) (chunks.Address, error) {
 	return working.flush()
 }
 
+// sharedBases returns the kept bases that must go with the branches.
+func (s *state) sharedBases() ([]*keptBase, error) {
+	all, err := s.allKeptBases()
+	if err != nil {
+		return nil, err
+	}
+	shared := onlyShared(all)
+	if len(shared) <= maxSpareThere {
+		return shared, nil
+	}
+	// Each pull may have added one since the last collection, and the newer ones make the older needless.
+	_, err = s.alone().retained(1, nil, shared)
+	return onlyShared(shared), err
+}
+
+func onlyShared(bases []*keptBase) []*keptBase {
+	return slices.DeleteFunc(bases, func(k *keptBase) bool { return !k.Shared })
+}
+
 // makeRoomAmong keeps the remote's bases few. It forgets none that a merge of the remote's branches needs,
 // however old, since the copy that pushed it may be gone.
 func (p *pusher) makeRoomAmong(theirs *keptBases, committed chunks.Address) error {
-	const maxSpareThere = 16
 	if len(theirs.edits) == 0 {
 		return nil
 	}
@@ -70,14 +86,20 @@ func (p *pusher) makeRoomAmong(theirs *keptBases, committed chunks.Address) erro
 	if err != nil || len(crowd) == 0 {
 		return err
 	}
-	there := p.alone()
-	there.committed.stored = prolly.Open(p.tx, committed)
-	there.other = p.peer
-	if _, err := there.retained(1, nil, crowd); err != nil {
+	if err := p.markAsOn(p.peer, prolly.Open(p.tx, committed), crowd); err != nil {
 		return err
 	}
 	theirs.forgetOldest(crowd, maxSpareThere)
 	return nil
+}
+
+// markAsOn sets the marks of some bases as a collection would on the peer, whose committed root is given.
+func (s *state) markAsOn(peer *store.Peer, committed prolly.Map, bases []*keptBase) error {
+	there := s.alone()
+	there.committed.stored = committed
+	there.other = peer
+	_, err := there.retained(1, nil, bases)
+	return err
 }
 
 // sendsAll reports whether the history of what is pushed has all of some commits.
@@ -126,6 +148,66 @@ func (g readGraph) AppendRefs(ctx context.Context, refs []chunks.Address, a chun
 	return refs, nil
 }
 
+// basesToBring returns the peer's kept bases that must come with some heads, so that its branches can be
+// merged here, and on a remote that they are pushed to, once the peer is gone.
+func (s *state) basesToBring(peer *store.Peer, heads []chunks.Address) ([]*keptBase, error) {
+	// A store that leaves data to the peer can leave these too, until a merge asks for them.
+	source, err := s.repo.store.DependsOn()
+	if source == peer.URL() || err != nil {
+		return nil, err
+	}
+	if hasAll, err := s.hasAllLocal(heads); hasAll || err != nil {
+		return nil, err
+	}
+	theirs, err := indispensableBases(s.ctx, peer)
+	if len(theirs) == 0 || err != nil {
+		return nil, err
+	}
+	if err := s.markAsOn(peer, prolly.Open(peer, peer.Roots().Committed), theirs); err != nil {
+		return nil, err
+	}
+	return onlyShared(theirs), nil
+}
+
+func (s *state) hasAllLocal(ids []chunks.Address) (bool, error) {
+	for _, id := range ids {
+		if has, err := s.source.HasLocal(s.ctx, id); !has {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
+// indispensableBases returns the kept bases of a peer that its commits may no longer be enough to make.
+func indispensableBases(ctx context.Context, peer *store.Peer) ([]*keptBase, error) {
+	theirs, err := keptBasesOf(rootOf(ctx, peer, peer.Roots().Working), peer)
+	if err != nil {
+		return nil, err
+	}
+	all, err := theirs.all()
+	if err != nil {
+		return nil, err
+	}
+	var found []*keptBase
+	for _, k := range all {
+		standsIn := k.Whole
+		if len(k.commits) == 1 {
+			standsIn, err = peer.Expired(ctx, k.commits[0])
+		}
+		if standsIn && err == nil {
+			standsIn, err = peer.Has(ctx, k.data) // A lazy clone may not.
+		}
+		if err != nil {
+			return nil, err
+		}
+		if standsIn {
+			k.removeAnswers() // as a push does
+			found = append(found, k)
+		}
+	}
+	return found, nil
+}
+
 // offeredBases returns what a remote has of some lost bases. If it keeps a virtual one, that alone is
 // returned, since it makes needless all that it rests on. Otherwise it offers parts of those, and single commits.
 func offeredBases(ctx context.Context, peer *store.Peer, lost lostBaseError) ([]*keptBase, error) {
@@ -160,6 +242,7 @@ func offeredBases(ctx context.Context, peer *store.Peer, lost lostBaseError) ([]
 	return offered, nil
 }
 
+// adoptBases keeps some bases of another copy. One that is here already only takes their marks.
 func (s *state) adoptBases(brought []*keptBase) error {
 	if len(brought) == 0 {
 		return nil
@@ -169,9 +252,16 @@ func (s *state) adoptBases(brought []*keptBase) error {
 		return err
 	}
 	for _, k := range brought {
-		k.Used = s.repo.options.Now().UnixNano()
-		k.Needed, k.Shared = false, false
-		bases.keep(k)
+		known, err := bases.find(k.commits)
+		if err != nil {
+			return err
+		}
+		kept := cmp.Or(known, k)
+		kept.Used = s.repo.options.Now().UnixNano()
+		kept.Needed = kept.Needed || k.Needed
+		kept.Shared = kept.Shared || k.Shared
+		kept.Whole = kept.Whole || k.Whole
+		bases.keep(kept)
 	}
 	return bases.store()
 }

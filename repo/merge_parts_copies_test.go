@@ -76,13 +76,7 @@ func TestAFetchedPartDoesNotDisplaceTheOneThatAStoreHasCountedOn(t *testing.T) {
 
 func TestARemoteKeepsTheBaseThatItsBranchesNeedWhileOthersComeAndGo(t *testing.T) {
 	f, url := newFixture(t), t.TempDir()
-	root := f.commit("main", "k=0")
-	fork := f.childOf(root, "f=1")
-	b, c := f.childOf(fork, "b=1"), f.childOf(fork, "c=1")
-	f.keepBaseOf(b, c)
-	f.branchOver(root, b, c)
-	f.commit("main", "b")
-	f.pruneAway(fork)
+	merged := f.countOnABase()
 	f.pushBranches(url, "main", "side")
 
 	other := clonedFixture(t, url, repo.CloneOptions{})
@@ -103,5 +97,5 @@ func TestARemoteKeepsTheBaseThatItsBranchesNeedWhileOthersComeAndGo(t *testing.T
 
 	clone := clonedFixture(t, url, repo.CloneOptions{})
 	clone.merge("main", "origin/side", repo.MergeOptions{})
-	clone.expect("main", "c=1 f=1 k=0 main=1 side=1")
+	clone.expect("main", merged)
 }

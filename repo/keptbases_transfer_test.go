@@ -1,0 +1,121 @@
+package repo_test
+
+import (
+	"fmt"
+	"os"
+	"testing"
+
+	"github.com/gcgen/gcgen/repo"
+	"github.com/gcgen/gcgen/store"
+)
+
+// countOnABase gives f a main and a side that cannot be merged without a kept base. It returns what their merge gives.
+func (f *fixture) countOnABase() (merged string) {
+	root := f.commit("main", "k=0")
+	fork := f.childOf(root, "f=1")
+	b, c := f.childOf(fork, "b=1"), f.childOf(fork, "c=1")
+	f.keepBaseOf(b, c)
+	f.branchOver(root, b, c)
+	f.commit("main", "b")
+	f.pruneAway(fork)
+	return "c=1 f=1 k=0 main=1 side=1"
+}
+
+// hide takes a folder away until the test ends.
+func hide(t *testing.T, dir string) {
+	must(t, os.Rename(dir, dir+".hidden"))
+	t.Cleanup(func() { must(t, os.Rename(dir+".hidden", dir)) })
+}
+
+func TestAFullCopyCanMergeItsBranchesOnceItsSourceIsGone(t *testing.T) {
+	// Each returns a copy that has taken the branches from the folder source.
+	ways := map[string]func(t *testing.T) (copied *fixture, source, merged string){
+		"a clone": func(t *testing.T) (*fixture, string, string) {
+			f, url := newFixture(t), t.TempDir()
+			merged := f.countOnABase()
+			f.pushBranches(url, "main", "side")
+			return clonedFixture(t, url, repo.CloneOptions{}), url, merged
+		},
+		"a clone of a store": func(t *testing.T) (*fixture, string, string) {
+			dir := t.TempDir()
+			f := openFixture(t, dir, repo.Options{NoAutoGC: true})
+			merged := f.countOnABase()
+			return clonedFixture(t, dir, repo.CloneOptions{}), dir, merged
+		},
+		"a pull of each": func(t *testing.T) (*fixture, string, string) {
+			f, url := newFixture(t), t.TempDir()
+			f.commit("main", "k=1")
+			f.pushBranches(url, "main")
+			mirror := clonedFixture(t, url, repo.CloneOptions{})
+			merged := f.countOnABase()
+			for _, branch := range []string{"main", "side"} {
+				f.pushBranches(url, branch)
+				must(t, second(mirror.Pull(ctx, url, repo.PullOptions{})))
+			}
+			return mirror, url, merged
+		},
+	}
+	for name, way := range ways {
+		t.Run(name, func(t *testing.T) {
+			copied, source, merged := way(t)
+			hide(t, source)
+
+			backup := t.TempDir()
+			copied.pushBranches(backup, "main", "side")
+			restored := clonedFixture(t, backup, repo.CloneOptions{})
+			hide(t, backup)
+			must(t, second(restored.Prune(ctx, repo.Retention{KeepLast: 1}, store.GCOptions{})))
+
+			for _, f := range []*fixture{copied, restored} {
+				f.merge("main", "side", repo.MergeOptions{})
+				f.expect("main", merged)
+			}
+		})
+	}
+}
+
+// Such a base may hold values that have expired everywhere else.
+func TestACloneLeavesTheBasesThatNoMergeNeeds(t *testing.T) {
+	f, url := newFixture(t), t.TempDir()
+	f.countOnABase()
+	f.pushBranches(url, "main", "side")
+	f.merge("main", "side", repo.MergeOptions{})
+	f.pushBranches(url, "main", "side")
+
+	dir := t.TempDir()
+	clone, err := repo.Clone(ctx, url, dir, repo.CloneOptions{})
+	must(t, err)
+	defer clone.Close()
+	there, err := f.CountKeptBasesOn(ctx, url)
+	must(t, err)
+	here, err := f.CountKeptBasesOn(ctx, dir)
+	must(t, err)
+	if there == 0 || here != 0 {
+		t.Errorf("the remote keeps %d bases, and its clone %d", there, here)
+	}
+}
+
+func TestAMirrorPassesOnOnlyTheBasesThatAreStillNeeded(t *testing.T) {
+	f, url, backup := newFixture(t), t.TempDir(), t.TempDir()
+	f.commit("main", "k=0")
+	must(t, f.CreateBranch(ctx, "side", "main"))
+	f.pushBranches(url, "main", "side")
+	mirror := clonedFixture(t, url, repo.CloneOptions{})
+	for round := range 40 {
+		ours, theirs := f.commit("main", fmt.Sprint("m=", round)), f.commit("side", fmt.Sprint("s=", round))
+		f.merge("main", theirs.String(), repo.MergeOptions{})
+		f.merge("side", ours.String(), repo.MergeOptions{})
+		must(t, second(f.Prune(ctx, repo.Retention{KeepLast: 1}, store.GCOptions{})))
+		f.pushBranches(url, "main", "side")
+		must(t, second(mirror.Pull(ctx, url, repo.PullOptions{})))
+		mirror.pushBranches(backup, "main", "side")
+	}
+	count, err := mirror.CountKeptBasesOn(ctx, backup)
+	must(t, err)
+	if count > 20 {
+		t.Errorf("the backup keeps %d bases", count)
+	}
+	restored := clonedFixture(t, backup, repo.CloneOptions{})
+	restored.merge("main", "side", repo.MergeOptions{})
+	restored.expect("main", "k=0 m=39 s=39")
+}
