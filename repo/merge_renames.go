@@ -39,6 +39,13 @@ func (m *threeWay) planRenames() (renamePlan, error) {
 	}
 	plan := renamePlan{base: map[string]string{}, ours: map[string]string{}, theirs: map[string]string{}}
 	for _, names := range linkedNames(ours.renamed, theirs.renamed) {
+		agree, err := m.twoVersionsAgreeOn(names)
+		if err != nil {
+			return renamePlan{}, err
+		}
+		if agree {
+			continue // The names are merged one by one, without conflict. A guess about renames could only spoil that.
+		}
 		merged, conflict, err := m.mergeNames(names, ours, theirs)
 		if err != nil {
 			return renamePlan{}, err
@@ -90,8 +97,12 @@ func linkedNames(ours, theirs map[string]string) (groups [][]string) {
 
 // mergeNames returns the merged names of the base's maps in one group, or else why they have none.
 func (m *threeWay) mergeNames(names []string, ours, theirs renamer) (map[string]string, *Conflict, error) {
-	if conflict, err := m.unclearSwapAmong(names, ours, theirs); conflict != nil || err != nil {
-		return nil, conflict, err
+	isUnclear := func(name string) bool {
+		return slices.Contains(ours.unclear, name) || slices.Contains(theirs.unclear, name)
+	}
+	if i := slices.IndexFunc(names, isUnclear); i >= 0 {
+		reason := fmt.Sprintf("it is unclear whether one side has swapped or shifted the names %q, or has edited what they hold", names)
+		return nil, &Conflict{Name: names[i], Reason: reason}, nil
 	}
 	merged := map[string]string{}
 	taken := map[string]bool{}
@@ -125,25 +136,19 @@ func (m *threeWay) mergeNames(names []string, ours, theirs renamer) (map[string]
 	return merged, nil, nil
 }
 
-// unclearSwapAmong returns a conflict if one side may have swapped some of the names, and the result depends on that.
-func (m *threeWay) unclearSwapAmong(names []string, ours, theirs renamer) (*Conflict, error) {
-	isUnclear := func(name string) bool {
-		return slices.Contains(ours.unclear, name) || slices.Contains(theirs.unclear, name)
-	}
-	first := slices.IndexFunc(names, isUnclear)
-	if first < 0 {
-		return nil, nil
-	}
-	// If two of the three versions agree on all the names, the result is the same either way.
+// twoVersionsAgreeOn reports whether two of the three versions hold the same under each of some names.
+func (m *threeWay) twoVersionsAgreeOn(names []string) (bool, error) {
 	for _, pair := range [][2]*WorkingSet{{m.base, m.before}, {m.base, m.theirs}, {m.before, m.theirs}} {
 		changed, err := pair[0].Changed(pair[1])
+		if err != nil {
+			return false, err
+		}
 		differs := func(name string) bool { return slices.Contains(changed, name) }
-		if err != nil || !slices.ContainsFunc(names, differs) {
-			return nil, err
+		if !slices.ContainsFunc(names, differs) {
+			return true, nil
 		}
 	}
-	reason := fmt.Sprintf("it is unclear whether one side has swapped the names %q, or has edited what they hold", names)
-	return &Conflict{Name: names[first], Reason: reason}, nil
+	return false, nil
 }
 
 // obstacle returns what a side has done that keeps a map of the base from getting a name, or nothing.

@@ -43,7 +43,7 @@ func (ws *WorkingSet) Renames(from *WorkingSet) (map[string]string, error) {
 type renamer struct {
 	*WorkingSet
 	renamed map[string]string
-	unclear []string // the names among those that are in a swap which may as well be edits
+	unclear []string // the names among those that are in a swap or chain which may as well be edits
 }
 
 func (ws *WorkingSet) renamerSince(from *WorkingSet) (renamer, error) {
@@ -71,7 +71,7 @@ func (ws *WorkingSet) renamerSince(from *WorkingSet) (renamer, error) {
 	}
 	completed := f.completeSwaps(r.renamed)
 	f.dropHalfSwaps(r.renamed)
-	unclear, err := f.unclearSwaps(r.renamed)
+	unclear, err := f.unclearChains(r.renamed)
 	r.unclear = slices.Concat(completed, unclear)
 	return r, err
 }
@@ -109,15 +109,14 @@ func (f *renameFinder) candidates(names []string) (sources, targets []string, _ 
 		// to the other and then edited, so only an exact exchange outweighs a likeness in place.
 		leftWhole := slices.ContainsFunc(names, func(other string) bool { return before.same(f.after[other]) })
 		cameWhole := slices.ContainsFunc(names, func(other string) bool { return after.same(f.before[other]) })
-		isExchange := leftWhole && cameWhole
-		// An empty map resembles whatever has its header, so the very entries of another outweigh that too.
-		hasEntriesOf := func(other string) bool { return after.Root == f.before[other].Root }
-		isTakenOver := before.Root.IsZero() && !after.Root.IsZero() && slices.ContainsFunc(names, hasEntriesOf)
-		inPlace, err := likeness(before, after, !isExchange && !isTakenOver)
+		inPlace, err := likeness(before, after, !leftWhole || !cameWhole)
 		if err != nil {
 			return nil, nil, err
 		}
 		if inPlace >= leastLikeness {
+			if f.isTakenOver(name) {
+				targets = append(targets, name)
+			}
 			continue
 		}
 		if hasLikeness(before) {
@@ -128,6 +127,21 @@ func (f *renameFinder) candidates(names []string) (sources, targets []string, _ 
 		}
 	}
 	return sources, targets, nil
+}
+
+// isTakenOver reports whether a name has held an empty map, and now has the very entries of another name that
+// is still in use. The two may have been swapped, although an empty map resembles whatever has its header.
+func (f *renameFinder) isTakenOver(name string) bool {
+	entries := f.after[name].Root
+	if !f.before[name].Root.IsZero() || entries.IsZero() {
+		return false
+	}
+	for other, before := range f.before {
+		if before.Root == entries && !f.after[other].absent() {
+			return true
+		}
+	}
+	return false
 }
 
 // bestPairs pairs each source with the target that is most like it, if no other pair of either is as good.

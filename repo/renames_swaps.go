@@ -56,22 +56,34 @@ func (f *renameFinder) dropHalfSwaps(renamed map[string]string) {
 	}
 }
 
-// unclearSwaps returns the names of each swap that may as well be edits.
-func (f *renameFinder) unclearSwaps(renamed map[string]string) (names []string, _ error) {
-	for from, to := range renamed {
-		c := chainFrom(from, renamed)
-		if isSwap := renamed[c.last()] == from; !isSwap {
-			continue
-		}
-		isSure, err := isSurelyOne(f.before[from], f.after[to])
+// unclearChains returns the names of each swap or chain that may as well be edits.
+func (f *renameFinder) unclearChains(renamed map[string]string) (names []string, _ error) {
+	for first := range renamed {
+		c := chainFrom(first, renamed)
+		isClear, err := f.isClear(c, renamed)
 		if err != nil {
 			return nil, err
 		}
-		if !isSure || f.headersDeny(c, renamed) {
+		if !isClear {
 			names = append(names, c...)
 		}
 	}
 	return names, nil
+}
+
+// isClear reports whether each map of a chain has surely left its name, if that is still in use.
+func (f *renameFinder) isClear(c chain, renamed map[string]string) (bool, error) {
+	for _, from := range c {
+		to := renamed[from]
+		if to == "" || f.after[from].absent() {
+			continue
+		}
+		if isSure, err := isSurelyOne(f.before[from], f.after[to]); !isSure || err != nil {
+			return false, err
+		}
+	}
+	isSwap := renamed[c.last()] == c[0]
+	return !isSwap || !f.headersDeny(c, renamed), nil
 }
 
 // headersDeny reports whether the maps of a swap had different headers, and none of those has moved with its entries.

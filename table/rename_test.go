@@ -123,6 +123,21 @@ func TestMergeOfRenamedTables(t *testing.T) {
 		"a copy to an empty one is none": {
 			"a:" + fruit + " b:id,v", "a:" + edited + " b:" + fruit, "a:" + fruit + row + " b:id,v", "a:" + edited + row + " b:" + fruit, "",
 		},
+		"the same on both sides, and a copy on one": {
+			"a:" + fruit + " b:" + metals, "a:" + birds + " b:" + fruit + " n:" + fruit,
+			"a:" + birds + " b:" + fruit, "a:" + birds + " b:" + fruit + " n:" + fruit, "",
+		},
+		"a swap on both sides, and copies on one": {
+			"a:" + fruit + " b:" + metals, "a:" + metals + " b:" + fruit + " m:" + metals + " n:" + fruit,
+			"a:" + metals + " b:" + fruit, "a:" + metals + " b:" + fruit + " m:" + metals + " n:" + fruit, "",
+		},
+		"an empty one is filled, beside a new one": {
+			"a:" + fruit + " b:id,v", "b:" + fruit + " n:" + birds, "a:" + fruit + " b:id,v" + row, "b:" + fruit + row + " n:" + birds, "",
+		},
+		"a chain through an empty one": inConflict("a:"+fruit+" b:id,v", "b:"+fruit+" n:id,v", "a:"+fruit+" b:id,v"+row),
+		"renamed, and copied to an empty one": {
+			"a:" + fruit + " b:id,v", "b:" + fruit + " n:" + edited, "a:" + fruit + row + " b:id,v", "b:" + fruit + " n:" + edited + row, "",
+		},
 		"edited rows move to an empty one": {
 			"a:" + fruit + " b:id,v", "a:id,v b:" + edited, "a:" + fruit + row + " b:id,v", "a:id,v" + row + " b:" + edited, "",
 		},
