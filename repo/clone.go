@@ -67,16 +67,8 @@ func (r *Repo) clone(ctx context.Context, url string, options CloneOptions) (beg
 		if err != nil {
 			return err
 		}
-		var bases []*keptBase
-		if !options.Lazy {
-			bases, err = query(ctx, r, func(s *state) ([]*keptBase, error) { return s.basesToBring(peer, h.heads) })
-			if err != nil {
-				return err
-			}
-		}
 		begun = remote.StoreAt(url) == "" // Nothing is downloaded from a store.
-		fetchOptions := store.FetchOptions{Lazy: options.Lazy, Progress: options.Progress}
-		_, err = r.fetchWithBases(ctx, peer, h.heads, bases, fetchOptions, func(s *state) error {
+		_, err = r.fetchQuietly(ctx, peer, h.heads, store.FetchOptions{Lazy: options.Lazy, Progress: options.Progress}, func(s *state) error {
 			if err := checkBlank(s); err != nil {
 				return err
 			}

@@ -133,23 +133,35 @@ func (p *puller) checkBasesOf(branches []ref) error {
 	return nil
 }
 
-// fetch fetches heads, in a transaction that goes on with fn. If that lacks the base of a merge,
-// it tries again with what the remote has of that: retention cannot know what others have merged.
+// fetch is fetchQuietly, and tells those who wait for writes.
 func (r *Repo) fetch(ctx context.Context, peer *store.Peer, heads []chunks.Address, options store.FetchOptions, fn func(*state) error) (store.Transfer, error) {
-	brought, err := query(ctx, r, func(s *state) ([]*keptBase, error) { return s.basesToBring(peer, heads) })
-	if err != nil {
+	transfer, err := r.fetchQuietly(ctx, peer, heads, options, fn)
+	r.watchers.wake()
+	r.auto.poke()
+	return transfer, err
+}
+
+// fetchQuietly fetches heads and the kept bases that they need, in a transaction that goes on with fn. If that lacks
+// the base of a merge, it tries again with what the remote has of that: retention cannot know what others have merged.
+func (r *Repo) fetchQuietly(ctx context.Context, peer *store.Peer, heads []chunks.Address, options store.FetchOptions, fn func(*state) error) (store.Transfer, error) {
+	foreseen, err := query(ctx, r, func(s *state) ([]*keptBase, error) {
+		if options.Lazy {
+			return nil, nil
+		}
+		return s.basesToBring(peer, heads)
+	})
+	if err != nil && !isLoss(err) {
 		return store.Transfer{}, err
 	}
-	work := func(s *state) error {
-		s.other = peer
-		return fn(s)
-	}
+	var brought []*keptBase
 	for {
-		transfer, err := r.fetchWithBases(ctx, peer, heads, brought, options, work)
+		transfer, err := r.fetchWithBases(ctx, peer, heads, slices.Concat(foreseen, brought), options, fn)
 		lost, isLost := wantedBases(err)
+		if !isLost && isLoss(err) && len(foreseen) > 0 {
+			foreseen = nil // The peer may have lost only one of those, and the heads are of use without it.
+			continue
+		}
 		if !isLost {
-			r.watchers.wake()
-			r.auto.poke()
 			return transfer, err
 		}
 		more, errOffer := offeredBases(ctx, peer, lost)
@@ -166,6 +178,11 @@ func (r *Repo) fetch(ctx context.Context, peer *store.Peer, heads []chunks.Addre
 	}
 }
 
+// isLoss reports whether some chunk cannot be read, and will be no better on another try.
+func isLoss(err error) bool {
+	return errors.Is(err, chunks.ErrNotFound) || errors.Is(err, chunks.ErrDamaged) || errors.Is(err, chunks.ErrExpired)
+}
+
 // fetchWithBases fetches heads and some of the peer's kept bases, in a transaction that goes on with fn.
 func (r *Repo) fetchWithBases(ctx context.Context, peer *store.Peer, heads []chunks.Address, bases []*keptBase, options store.FetchOptions, fn func(*state) error) (store.Transfer, error) {
 	wanted := slices.Clone(heads)
@@ -173,6 +190,7 @@ func (r *Repo) fetchWithBases(ctx context.Context, peer *store.Peer, heads []chu
 		wanted = append(wanted, k.data)
 	}
 	return peer.Fetch(ctx, wanted, options, r.inTx(ctx, func(s *state) error {
+		s.other = peer
 		if err := s.adoptBases(bases); err != nil {
 			return err
 		}

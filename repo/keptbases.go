@@ -27,7 +27,7 @@ type keptBase struct {
 
 	// Needed says that the last collection of oldgen has counted on it. Shared says that a merge
 	// of the heads as they were then needs it, so that it must be pushed with them. A fetch sets
-	// both on a base that the branches of the other copy need.
+	// both on a base that it brings for its heads.
 	Needed bool `json:"needed,omitempty"`
 	Shared bool `json:"shared,omitempty"`
 	// Whole says that a retention, here or on another copy, has counted on it in place of the bases of its

@@ -86,20 +86,14 @@ func (p *pusher) makeRoomAmong(theirs *keptBases, committed chunks.Address) erro
 	if err != nil || len(crowd) == 0 {
 		return err
 	}
-	if err := p.markAsOn(p.peer, prolly.Open(p.tx, committed), crowd); err != nil {
+	there := p.alone()
+	there.committed.stored = prolly.Open(p.tx, committed)
+	there.other = p.peer
+	if _, err := there.retained(1, nil, crowd); err != nil {
 		return err
 	}
 	theirs.forgetOldest(crowd, maxSpareThere)
 	return nil
-}
-
-// markAsOn sets the marks of some bases as a collection would on the peer, whose committed root is given.
-func (s *state) markAsOn(peer *store.Peer, committed prolly.Map, bases []*keptBase) error {
-	there := s.alone()
-	there.committed.stored = committed
-	there.other = peer
-	_, err := there.retained(1, nil, bases)
-	return err
 }
 
 // sendsAll reports whether the history of what is pushed has all of some commits.
@@ -148,8 +142,8 @@ func (g readGraph) AppendRefs(ctx context.Context, refs []chunks.Address, a chun
 	return refs, nil
 }
 
-// basesToBring returns the peer's kept bases that must come with some heads, so that its branches can be
-// merged here, and on a remote that they are pushed to, once the peer is gone.
+// basesToBring returns the peer's kept bases that must come with some heads, so that those can be merged with
+// one another and with the heads here, once the peer is gone.
 func (s *state) basesToBring(peer *store.Peer, heads []chunks.Address) ([]*keptBase, error) {
 	// A store that leaves data to the peer can leave these too, until a merge asks for them.
 	source, err := s.repo.store.DependsOn()
@@ -163,10 +157,20 @@ func (s *state) basesToBring(peer *store.Peer, heads []chunks.Address) ([]*keptB
 	if len(theirs) == 0 || err != nil {
 		return nil, err
 	}
-	if err := s.markAsOn(peer, prolly.Open(peer, peer.Roots().Committed), theirs); err != nil {
+	s.other = peer
+	found, err := s.walkLines(1, theirs, heads...)
+	if err != nil {
 		return nil, err
 	}
-	return onlyShared(theirs), nil
+	var needed []*keptBase
+	for _, k := range theirs {
+		if found.needs(k) {
+			k.Needed, k.Shared = true, true
+			k.removeAnswers() // as a push does
+			needed = append(needed, k)
+		}
+	}
+	return needed, nil
 }
 
 func (s *state) hasAllLocal(ids []chunks.Address) (bool, error) {
@@ -194,14 +198,10 @@ func indispensableBases(ctx context.Context, peer *store.Peer) ([]*keptBase, err
 		if len(k.commits) == 1 {
 			standsIn, err = peer.Expired(ctx, k.commits[0])
 		}
-		if standsIn && err == nil {
-			standsIn, err = peer.Has(ctx, k.data) // A lazy clone may not.
-		}
 		if err != nil {
 			return nil, err
 		}
 		if standsIn {
-			k.removeAnswers() // as a push does
 			found = append(found, k)
 		}
 	}

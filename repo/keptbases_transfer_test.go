@@ -3,6 +3,8 @@ package repo_test
 import (
 	"fmt"
 	"os"
+	"path/filepath"
+	"slices"
 	"testing"
 
 	"github.com/gcgen/gcgen/repo"
@@ -118,4 +120,72 @@ func TestAMirrorPassesOnOnlyTheBasesThatAreStillNeeded(t *testing.T) {
 	restored := clonedFixture(t, backup, repo.CloneOptions{})
 	restored.merge("main", "side", repo.MergeOptions{})
 	restored.expect("main", "k=0 m=39 s=39")
+}
+
+func TestAPullLeavesTheBasesOfTheBranchesThatItLeaves(t *testing.T) {
+	f, url := newFixture(t), t.TempDir()
+	f.commit("main", "k=1")
+	must(t, f.CreateBranch(ctx, "apart", "main"))
+	f.pushBranches(url, "main", "apart")
+	dir := t.TempDir()
+	clone, err := repo.Clone(ctx, url, dir, repo.CloneOptions{})
+	must(t, err)
+	defer clone.Close()
+
+	f.countOnABase()
+	f.commit("apart", "k=2")
+	f.pushBranches(url, "main", "side", "apart")
+	must(t, second(clone.Pull(ctx, url, repo.PullOptions{Branches: []string{"apart"}})))
+	count, err := f.CountKeptBasesOn(ctx, dir)
+	must(t, err)
+	if count != 0 {
+		t.Errorf("the pull has brought %d bases", count)
+	}
+}
+
+// Kept bases are in newgen, and the branches in oldgen. Some bytes of newgen matter to nothing but the base.
+func TestALostBaseDoesNotStopAClone(t *testing.T) {
+	dir := t.TempDir()
+	f := openFixture(t, dir, repo.Options{NoAutoGC: true})
+	f.countOnABase()
+	tables, err := filepath.Glob(filepath.Join(dir, "newgen", "*.table"))
+	must(t, err)
+	name, err := filepath.Rel(dir, tables[0])
+	must(t, err)
+	sound, err := os.ReadFile(tables[0])
+	must(t, err)
+
+	withoutBase := 0
+	for offset := 0; offset < len(sound); offset += 32 {
+		source, target := t.TempDir(), t.TempDir()
+		must(t, os.CopyFS(source, os.DirFS(dir)))
+		damaged := slices.Clone(sound)
+		damaged[offset] ^= 1
+		must(t, os.WriteFile(filepath.Join(source, name), damaged, 0o600))
+
+		clone, err := repo.Clone(ctx, source, target, repo.CloneOptions{})
+		if err != nil && !knowsItsBranch(source) {
+			continue // Every clone must read that.
+		}
+		must(t, err)
+		must(t, clone.Close())
+		count, err := f.CountKeptBasesOn(ctx, target)
+		must(t, err)
+		if count == 0 {
+			withoutBase++
+			openFixture(t, target, repo.Options{NoAutoGC: true}).expect("main", "c=1 f=1 k=0 main=1")
+		}
+	}
+	if withoutBase == 0 {
+		t.Error("no clone has gone on without the base")
+	}
+}
+
+func knowsItsBranch(dir string) bool {
+	r, err := repo.Open(dir, &repo.Options{NoAutoGC: true})
+	if err != nil {
+		return false
+	}
+	defer r.Close()
+	return second(r.CurrentBranch(ctx)) == nil
 }

@@ -27,6 +27,8 @@ type lineWalk struct {
 	lines  int   // how many groups are heads
 	widths []int // of each further group, how many heads lead to it
 
+	coming []chunks.Address // further heads, which a fetch is about to bring
+
 	usable []*keptBase
 	shares map[chunks.Address]share // the commits of kept bases that are yet to come
 
@@ -48,12 +50,13 @@ func newLineWalk(usable []*keptBase) *lineWalk {
 }
 
 // walkLines finds the last commits of each branch, and the bases.
-func (s *state) walkLines(last int, keptBases []*keptBase) (*lineWalk, error) {
+func (s *state) walkLines(last int, keptBases []*keptBase, coming ...chunks.Address) (*lineWalk, error) {
 	whole := slices.DeleteFunc(slices.Clone(keptBases), func(k *keptBase) bool { return !k.Whole })
 	isUnusable := func(k *keptBase) bool { return len(k.commits) < 2 || slices.ContainsFunc(whole, k.splits) }
 	usable := slices.DeleteFunc(slices.Clone(keptBases), isUnusable)
 	for {
 		w := newLineWalk(usable)
+		w.coming = coming
 		if err := w.run(s, last, math.MinInt64); err != nil || len(w.shares) == 0 {
 			return w, err
 		}
@@ -81,6 +84,10 @@ func (w *lineWalk) run(s *state, last int, order int64) error {
 				w.tracked[id] = true
 			}
 		}
+	}
+	for _, id := range w.coming {
+		heads = append(heads, []chunks.Address{id})
+		wanted = append(wanted, 0)
 	}
 	w.lines = len(heads)
 	for v, err := range s.walk(heads) {
@@ -114,6 +121,11 @@ func (w *lineWalk) run(s *state, last int, order int64) error {
 		}
 	}
 	return nil
+}
+
+// needs reports whether the commits of a kept base are all bases.
+func (w *lineWalk) needs(k *keptBase) bool {
+	return !slices.ContainsFunc(k.commits, func(id chunks.Address) bool { return !w.bases[id] })
 }
 
 // hasConverged reports whether every group leads to all that comes after v, so that no base can.

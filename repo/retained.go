@@ -53,7 +53,7 @@ func (s *state) retainedBy(found *lineWalk, spared []chunks.Address, keptBases [
 		kept[id] = kept[id] || slices.ContainsFunc(parents, isOtherSide)
 	}
 	for _, k := range keptBases {
-		areBases := !slices.ContainsFunc(k.commits, func(id chunks.Address) bool { return !found.bases[id] })
+		areBases := found.needs(k)
 		k.Needed = areBases || slices.ContainsFunc(k.Sides, isOtherSide)
 		k.Shared = areBases
 	}
