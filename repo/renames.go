@@ -69,10 +69,7 @@ func (ws *WorkingSet) renamerSince(from *WorkingSet) (renamer, error) {
 	if err != nil {
 		return r, err
 	}
-	completed := f.completeSwaps(r.renamed)
-	f.dropHalfSwaps(r.renamed)
-	unclear, err := f.unclearChains(r.renamed)
-	r.unclear = slices.Concat(completed, unclear)
+	r.unclear, err = f.judgeChains(r.renamed)
 	return r, err
 }
 

@@ -138,6 +138,16 @@ func TestMergeOfRenamedTables(t *testing.T) {
 		"renamed, and copied to an empty one": {
 			"a:" + fruit + " b:id,v", "b:" + fruit + " n:" + edited, "a:" + fruit + row + " b:id,v", "b:" + fruit + " n:" + edited + row, "",
 		},
+		"one takes the name of a dropped one": inConflict("a:"+fruit+" b:"+asW(metals), "a:"+asW(metals), "a:"+fruit+row+" b:"+asW(metals)),
+		"a chain, and a new one at its start": inConflict("a:"+fruit+" b:"+metals, "n:"+fruit+" a:"+metals+" b:"+birds, "a:"+fruit+row+" b:"+metals),
+		"a chain, and a copy at its end": {
+			"a:" + fruit + " b:" + metals, "m:" + fruit + " n:" + fruit + " a:" + metals, "a:" + fruit + row + " b:" + metals,
+			"m:" + fruit + " n:" + fruit + " a:" + metals, "m:" + fruit + " n:" + fruit + " a:" + fruit + row + " b:" + metals,
+		},
+		"a chain, and a copy to an empty one": {
+			"a:" + fruit + " b:" + metals + " c:id,v", "a:" + metals + " c:" + fruit + " n:" + edited, "a:" + fruit + row + " b:" + metals + " c:id,v",
+			"a:" + metals + " c:" + fruit + " n:" + edited, "a:" + fruit + row + " b:" + metals + " c:id,v n:" + edited,
+		},
 		"edited rows move to an empty one": {
 			"a:" + fruit + " b:id,v", "a:id,v b:" + edited, "a:" + fruit + row + " b:id,v", "a:id,v" + row + " b:" + edited, "",
 		},
