@@ -38,7 +38,8 @@ func (f *renameFinder) judgeChains(renamed map[string]string) (unclear []string,
 		// Nothing says where the first name's new map has come from, or where the last one's former map has gone.
 		hasNewcomer := !c.isSwap(renamed) && !f.after[c[0]].absent()
 		hasDisplaced := !c.isSwap(renamed) && !f.before[c.last()].absent()
-		if hasNewcomer && !hasDisplaced && len(c) == 2 {
+		keepsHeader := bytes.Equal(f.before[c[0]].Meta, f.after[c[0]].Meta)
+		if hasNewcomer && keepsHeader && !hasDisplaced && len(c) == 2 {
 			delete(renamed, c[0]) // It was copied to a new name, and goes on under its own.
 			continue
 		}

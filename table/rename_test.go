@@ -139,6 +139,10 @@ func TestMergeOfRenamedTables(t *testing.T) {
 			"a:" + fruit + " b:id,v", "b:" + fruit + " n:" + edited, "a:" + fruit + row + " b:id,v", "b:" + fruit + " n:" + edited + row, "",
 		},
 		"one takes the name of a dropped one": inConflict("a:"+fruit+" b:"+asW(metals), "a:"+asW(metals), "a:"+fruit+row+" b:"+asW(metals)),
+		"renamed, and a new one with its header": {
+			"a:" + fruit, "n:" + fruit + " a:" + birds, "a:" + fruit + row, "n:" + fruit + " a:" + birds + row, "",
+		},
+		"renamed, and a new one with another": inConflict("a:"+fruit, "n:"+fruit+" a:"+asW(birds), "a:"+fruit+row),
 		"a chain, and a new one at its start": inConflict("a:"+fruit+" b:"+metals, "n:"+fruit+" a:"+metals+" b:"+birds, "a:"+fruit+row+" b:"+metals),
 		"a chain, and a copy at its end": {
 			"a:" + fruit + " b:" + metals, "m:" + fruit + " n:" + fruit + " a:" + metals, "a:" + fruit + row + " b:" + metals,
