@@ -23,6 +23,15 @@ func (f *fixture) countOnABase() (merged string) {
 	return "c=1 f=1 k=0 main=1 side=1"
 }
 
+// crossAndPush has two branches commit and merge each other. It lets the older commits expire, and pushes both.
+func (f *fixture) crossAndPush(url, a, b string, round int) {
+	headA, headB := f.commit(a, fmt.Sprint(a, "=", round)), f.commit(b, fmt.Sprint(b, "=", round))
+	f.merge(a, headB.String(), repo.MergeOptions{})
+	f.merge(b, headA.String(), repo.MergeOptions{})
+	must(f.t, second(f.Prune(ctx, repo.Retention{KeepLast: 1}, store.GCOptions{})))
+	f.pushBranches(url, a, b)
+}
+
 // hide takes a folder away until the test ends.
 func hide(t *testing.T, dir string) {
 	must(t, os.Rename(dir, dir+".hidden"))
@@ -104,11 +113,7 @@ func TestAMirrorPassesOnOnlyTheBasesThatAreStillNeeded(t *testing.T) {
 	f.pushBranches(url, "main", "side")
 	mirror := clonedFixture(t, url, repo.CloneOptions{})
 	for round := range 40 {
-		ours, theirs := f.commit("main", fmt.Sprint("m=", round)), f.commit("side", fmt.Sprint("s=", round))
-		f.merge("main", theirs.String(), repo.MergeOptions{})
-		f.merge("side", ours.String(), repo.MergeOptions{})
-		must(t, second(f.Prune(ctx, repo.Retention{KeepLast: 1}, store.GCOptions{})))
-		f.pushBranches(url, "main", "side")
+		f.crossAndPush(url, "main", "side", round)
 		must(t, second(mirror.Pull(ctx, url, repo.PullOptions{})))
 		mirror.pushBranches(backup, "main", "side")
 	}
@@ -119,7 +124,7 @@ func TestAMirrorPassesOnOnlyTheBasesThatAreStillNeeded(t *testing.T) {
 	}
 	restored := clonedFixture(t, backup, repo.CloneOptions{})
 	restored.merge("main", "side", repo.MergeOptions{})
-	restored.expect("main", "k=0 m=39 s=39")
+	restored.expect("main", "k=0 main=39 side=39")
 }
 
 func TestAPullLeavesTheBasesOfTheBranchesThatItLeaves(t *testing.T) {

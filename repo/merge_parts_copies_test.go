@@ -6,7 +6,6 @@ import (
 
 	"github.com/gcgen/gcgen/chunks"
 	"github.com/gcgen/gcgen/repo"
-	"github.com/gcgen/gcgen/store"
 )
 
 // In a rivalry, two copies have a main and a side over the bases a, b and c. The first has counted on the
@@ -83,11 +82,7 @@ func TestARemoteKeepsTheBaseThatItsBranchesNeedWhileOthersComeAndGo(t *testing.T
 	must(t, other.CreateBranch(ctx, "p", "main"))
 	must(t, other.CreateBranch(ctx, "q", "main"))
 	for round := range 40 {
-		p, q := other.commit("p", fmt.Sprint("p=", round)), other.commit("q", fmt.Sprint("q=", round))
-		other.merge("p", q.String(), repo.MergeOptions{})
-		other.merge("q", p.String(), repo.MergeOptions{})
-		must(t, second(other.Prune(ctx, repo.Retention{KeepLast: 1}, store.GCOptions{})))
-		other.pushBranches(url, "p", "q")
+		other.crossAndPush(url, "p", "q", round)
 	}
 	count, err := other.CountKeptBasesOn(ctx, url)
 	must(t, err)
