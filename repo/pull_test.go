@@ -2,6 +2,8 @@ package repo_test
 
 import (
 	"errors"
+	"os"
+	"path/filepath"
 	"testing"
 
 	"github.com/gcgen/gcgen/repo"
@@ -28,4 +30,34 @@ func TestPullChecksEveryBranchThatItFastForwards(t *testing.T) {
 	}
 	must(t, second(pull(onMap(func(m *repo.Map) error { return m.Put([]byte("checked"), []byte("yes")) }))))
 	ours.expect("side", "a=2 checked=yes")
+}
+
+// A collection removes the indexes that the store does not list yet, even during a pull.
+func TestAPullNeedsNoRemoteOnceItHasMerged(t *testing.T) {
+	f, url, dir := newFixture(t), t.TempDir(), t.TempDir()
+	f.commit("main", "k=1")
+	f.pushBranches(url, "main")
+	lazy, err := repo.Clone(ctx, url, dir, repo.CloneOptions{Lazy: true})
+	must(t, err)
+	defer lazy.Close()
+	head := f.commit("main", "k=2")
+	f.pushBranches(url, "main")
+
+	options := repo.PullOptions{}
+	options.Merge.Check = func(_, _, _, _ *repo.WorkingSet) error {
+		indexes, err := filepath.Glob(filepath.Join(dir, "remote", "*.index"))
+		if len(indexes) == 0 {
+			t.Error("the store has no index")
+		}
+		for _, index := range indexes {
+			must(t, os.Remove(index))
+		}
+		hide(t, url)
+		return err
+	}
+	report, err := lazy.Pull(ctx, url, options)
+	must(t, err)
+	if report.Merge.Head != head {
+		t.Errorf("the pull has led to %s", report.Merge.Head.Short())
+	}
 }

@@ -178,6 +178,10 @@ func (p *Peer) publishListing(ctx context.Context, decide func(base *Snapshot) (
 		}
 	}
 	if m.Attachment != was.Attachment || !slices.EqualFunc(m.Remote, was.Remote, manifest.Table.Equal) {
+		// Otherwise the transaction would need the remote again, after the listing has changed for good.
+		if err := p.conn.RestoreIndexes(); err != nil {
+			return w.refuse(err)
+		}
 		if err := w.publish(m); err != nil {
 			return s.note(err)
 		}

@@ -127,6 +127,9 @@ func viewOf(tables []*remote.Table) *view.View {
 	return &view.View{Sources: view.RemoteSources(tables), Remotes: len(tables)}
 }
 
+// RestoreIndexes makes sure that the local disk still has the indexes of the remote's files.
+func (c *Conn) RestoreIndexes() error { return c.Client.RestoreIndexes(c.tables) }
+
 // Close releases the indexes.
 func (c *Conn) Close() {
 	if c.IsStore() {

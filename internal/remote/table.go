@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"maps"
 	"path/filepath"
 	"slices"
@@ -215,6 +216,25 @@ func (c *Client) SaveIndex(l manifest.Table, index *io.SectionReader) error {
 		return err
 	}
 	return c.FS.SyncDir(c.path(""))
+}
+
+// RestoreIndexes saves again each index of some open tables that is no longer on the local disk. A
+// collection removes those that the store does not list.
+func (c *Client) RestoreIndexes(tables []*Table) error {
+	names, err := c.FS.List(c.path(""))
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	for _, t := range tables {
+		l := t.Listed
+		if slices.Contains(names, withSuffix(l.Name, indexSuffix)) {
+			continue
+		}
+		if err := c.SaveIndex(l, io.NewSectionReader(t.index, 0, l.Size-l.Index)); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // Close closes tables, of which some may be nil.
